@@ -1,0 +1,75 @@
+"""A table of scores with transitions: the output of a CRF or a neural tagger."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from grammars.errors import PathsumError
+from grammars.weights import Array, Frozen, Parameters, checked, named, shaped
+
+
+class Chain(Frozen):
+    """Log scores: `scores` is (T, K), `transitions` (K, K) or (T - 1, K, K), `start` and `stop` (K,)."""
+
+    scores: Array
+    transitions: Array
+    start: Array
+    stop: Array
+    states: tuple[Hashable, ...]
+
+    def __init__(
+        self,
+        scores: Any,
+        transitions: Any,
+        start: Any = None,
+        stop: Any = None,
+        states: Iterable[Hashable] | None = None,
+    ) -> None:
+        scores = shaped(scores, "scores", (None, None))
+        length, size = scores.shape
+        if not size:
+            raise PathsumError("scores has no columns; a Chain needs at least one state")
+        names = named(states, size, "states")
+        transitions = shaped(transitions, "transitions", (size, size), (max(length - 1, 0), size, size))
+
+        def ends(values: Any, what: str) -> Array:
+            given = np.zeros(size) if values is None else shaped(values, what, (size,))
+            return checked(given, lambda q: f"the {what} score of {names[q]!r}", logs=True)
+
+        self._set(
+            states=names,
+            scores=checked(scores, lambda t, q: f"the score of {names[q]!r} at position {t}", logs=True),
+            transitions=checked(
+                transitions, lambda *at: f"the transition {names[at[-2]]!r} -> {names[at[-1]]!r}", logs=True
+            ),
+            start=ends(start, "start"),
+            stop=ends(stop, "stop"),
+        )
+
+    def __len__(self) -> int:
+        return len(self.scores)
+
+    def parameters(self) -> Parameters:
+        parts = {"start": self.start, "transitions": self.transitions, "stop": self.stop, "scores": self.scores}
+        return Parameters.join(**{name: (part.ravel(), np.zeros(part.size)) for name, part in parts.items()})
+
+    def parameter_names(self) -> list[tuple[Hashable, ...]]:
+        states = self.states
+        steps = [(step,) for step in range(len(self) - 1)] if self.transitions.ndim == 3 else [()]
+        return [
+            *(("start", q) for q in states),
+            *(("transition", q, r, *step) for step in steps for q in states for r in states),
+            *(("stop", q) for q in states),
+            *(("emission", q, t) for t in range(len(self)) for q in states),
+        ]
+
+    def per_position(self) -> Chain:
+        """The same chain with a transition matrix for each step."""
+        size = len(self.states)
+        return self._replaced(transitions=np.broadcast_to(self.transitions, (max(len(self) - 1, 0), size, size)))
+
+    def __repr__(self) -> str:
+        return f"<Chain: {len(self):,} positions, {len(self.states):,} states>"

@@ -1,0 +1,115 @@
+"""Uncertain input: a weighted graph of words."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from grammars.automata import checked_arcs, coded, decoded
+from grammars.weights import Array, Frozen, checked, log, mapping, numbered, shaped, vector
+
+
+class Lattice(Frozen):
+    """Arcs (node, word, next node, weight) from `start` to the nodes of `stop`. The word None is epsilon.
+
+    With `logs=True` the weights given are natural logs. `times` has each arc's (begin, end) in seconds, NaN where
+    unknown. Arcs keep the order given; nodes that are all integers are sorted.
+    """
+
+    name: str | None
+    nodes: tuple[Hashable, ...]
+    symbols: tuple[Hashable, ...]
+    start_node: int
+    source: Array
+    label: Array
+    target: Array
+    log_weight: Array
+    log_stop: Array
+    times: Array | None
+
+    def __init__(
+        self,
+        start: Hashable,
+        arcs: Iterable[Sequence[Any]],
+        stop: Mapping[Any, float],
+        *,
+        logs: bool = False,
+        name: str | None = None,
+        times: Any = None,
+        nodes: Iterable[Hashable] = (),
+    ) -> None:
+        rows = checked_arcs(arcs, "node", "word", "next node", "weight")
+        ends = (end for arc in rows for end in (arc[0], arc[2]))
+        index = numbered(chain(nodes, [start], ends, mapping(stop, "stop")))
+        if all(isinstance(node, int | np.integer) for node in index):
+            index = numbered(sorted(index))  # type: ignore[type-var]
+        symbols, label = coded([arc[1] for arc in rows])
+        weight = checked([arc[3] for arc in rows], lambda n: f"the weight of arc {tuple(rows[n][:3])!r}", logs=logs)
+        as_log = np.asarray if logs else log
+        self._set(
+            name=name,
+            nodes=tuple(index),
+            symbols=symbols,
+            start_node=index[start],
+            source=np.array([index[arc[0]] for arc in rows], np.int64),
+            label=label,
+            target=np.array([index[arc[2]] for arc in rows], np.int64),
+            log_weight=as_log(weight),
+            log_stop=as_log(vector(stop, index, "stop", logs=logs)),
+            times=None if times is None or not rows else np.array(shaped(times, "times", (len(rows), 2))),
+        )
+
+    @classmethod
+    def from_slots(
+        cls, slots: Iterable[Mapping[Any, float]], *, name: str | None = None, times: Any = None
+    ) -> Lattice:
+        """A confusion network: one dict of words for each slot, where None skips it. `times` is per slot."""
+        rows = [mapping(slot, f"slot {number}") for number, slot in enumerate(slots)]
+        arcs = [(node, word, node + 1, weight) for node, slot in enumerate(rows) for word, weight in slot.items()]
+        arc_times = None if times is None else [times[arc[0]] for arc in arcs]
+        return cls(0, arcs, {len(rows): 1}, name=name, times=arc_times, nodes=range(len(rows) + 1))
+
+    @property
+    def start(self) -> Hashable:
+        return self.nodes[self.start_node]
+
+    @property
+    def words(self) -> list[Hashable]:
+        """Each arc's word."""
+        return decoded(self.symbols, self.label)
+
+    @property
+    def arcs(self) -> list[tuple[Any, ...]]:
+        """(node, word, next node, weight). A recogniser's weights underflow here; `log_weight` holds them."""
+        with np.errstate(over="ignore"):
+            weights = np.exp(self.log_weight).tolist()
+        return list(zip(decoded(self.nodes, self.source), self.words, decoded(self.nodes, self.target), weights))
+
+    @property
+    def stop(self) -> dict[Hashable, float]:
+        return {self.nodes[node]: float(np.exp(self.log_stop[node])) for node in np.flatnonzero(self.log_stop > -np.inf)}
+
+    def slots(self) -> list[dict[Hashable, float]] | None:
+        """What `from_slots` takes, or None if this is no confusion network."""
+        last = len(self.nodes) - 1
+        ends_last = self.log_stop[last] == 0 and not (self.log_stop[:last] > -np.inf).any()
+        if self.start_node != 0 or not ends_last or (self.target != self.source + 1).any():
+            return None
+        slots: list[dict[Hashable, float]] = [{} for _ in range(last)]
+        for node, (_, word, _, weight) in zip(self.source.tolist(), self.arcs):
+            slots[node][word] = slots[node].get(word, 0.0) + weight
+        return slots
+
+    def reweighted(self, log_weight: Array, log_stop: Array | None = None) -> Lattice:
+        """The same graph, name and times with other log weights."""
+        return self._replaced(
+            log_weight=checked(shaped(log_weight, "log_weight", self.source.shape), "arc {}".format, logs=True),
+            log_stop=self.log_stop if log_stop is None else checked(log_stop, "stop weight {}".format, logs=True),
+        )
+
+    def __repr__(self) -> str:
+        name = "" if self.name is None else f" {self.name!r}"
+        return f"<Lattice{name}: {len(self.nodes):,} nodes, {len(self.source):,} arcs>"

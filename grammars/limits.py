@@ -1,0 +1,36 @@
+"""The sizes past which we refuse at once, before the memory is taken."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from numbers import Real
+
+from grammars.errors import LimitError, PathsumError
+
+MAX_BYTES = 2**31  # of one file, decompressed
+MAX_DEPTH = 10_000  # of a tree that is read
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The limits on one inference. Each is a keyword of `infer` and a flag of the command."""
+
+    max_arcs: int = 50_000_000  # of a composition, or of a grammar crossed with an event
+    max_length: int = 400  # words or lattice nodes in a chart
+    max_states: int = 20_000  # of an event's automaton, or prefixes in a search
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if not isinstance(value, Real) or not float(value) >= 1:
+                raise PathsumError(f"{field.name} must be a positive number, not {value!r}")
+
+    def check(self, option: str, size: float, what: str) -> None:
+        if size > getattr(self, option):
+            raise exceeded(what, option, getattr(self, option))
+
+
+def exceeded(what: str, option: str, limit: float) -> LimitError:
+    """`what` is a clause such as "the sentence has 900 words"."""
+    flag = "--" + option.replace("_", "-")
+    return LimitError(f"{what}, past the limit of {limit:,.0f}; raise it with {option}= ({flag} on the command line)")

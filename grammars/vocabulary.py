@@ -1,0 +1,75 @@
+"""From the tokens that users type to a model's symbol ids."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from grammars.errors import PathsumError, unknown_name
+from grammars.unknown_words import stand_ins
+from grammars.weights import Array
+
+EPSILON = -1
+UNKNOWN = -2
+
+
+class Vocabulary:
+    """A model's symbols. `unknown` says what stands in for other words: None for nothing, "classes" for the
+    shape and suffix classes among the symbols, or else the one symbol that does, such as "<unk>".
+    """
+
+    def __init__(self, symbols: Iterable[Hashable], unknown: str | None = None) -> None:
+        self.symbols = tuple(symbols)
+        self.unknown = unknown
+        self.index = {symbol: number for number, symbol in enumerate(self.symbols)}
+        if None in self.index:
+            raise PathsumError("None is epsilon, and cannot be a symbol here")
+        if unknown not in (None, "classes") and unknown not in self.index:
+            raise unknown_name("symbol to stand for unknown words:", unknown, self.symbols)
+
+    def __len__(self) -> int:
+        return len(self.symbols)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Vocabulary) and (self.symbols, self.unknown) == (other.symbols, other.unknown)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Vocabulary, (self.symbols, self.unknown)
+
+    @cached_property
+    def _by_text(self) -> dict[str, int]:
+        return {as_text(symbol): number for number, symbol in enumerate(self.symbols)}
+
+    def find(self, token: Hashable) -> int:
+        """The id of the symbol itself, however its accents are composed and whether it is 3 or "3"."""
+        number = self.index.get(token)
+        return self._by_text.get(as_text(token), UNKNOWN) if number is None else number
+
+    def id(self, token: Hashable) -> int:
+        """The id of the symbol or of what stands in for it; EPSILON for None, and UNKNOWN if nothing does."""
+        if token is None:
+            return EPSILON
+        number = self.find(token)
+        if number != UNKNOWN or self.unknown is None:
+            return number
+        if self.unknown != "classes":
+            return self.index[self.unknown]
+        return next((self.index[name] for name in stand_ins(as_text(token)) if name in self.index), UNKNOWN)
+
+    def ids(self, tokens: Sequence[Hashable]) -> Array:
+        known = self.index.get
+        try:
+            numbers = [known(token, UNKNOWN) for token in tokens]
+        except TypeError:
+            raise PathsumError("a token must be a str, an int or a tuple; for many inputs use infer_many") from None
+        if UNKNOWN in numbers:
+            numbers = [self.id(token) if number == UNKNOWN else number for number, token in zip(numbers, tokens)]
+        return np.array(numbers, np.int64)
+
+
+def as_text(name: object) -> str:
+    return unicodedata.normalize("NFC", str(name))

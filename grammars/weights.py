@@ -1,0 +1,213 @@
+"""Checking and holding the numbers that users give."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from grammars.errors import PathsumError
+
+Array = NDArray[Any]
+
+
+class Frozen:
+    """Models never change, so what is compiled from one can be kept in its `cache`."""
+
+    def _set(self, **fields: Any) -> Self:
+        for value in fields.values():
+            for array in value if isinstance(value, Sparse) else (value,):
+                if isinstance(array, np.ndarray):
+                    array.flags.writeable = False
+        self.__dict__.update(fields)
+        return self
+
+    def _replaced(self, **fields: Any) -> Self:
+        return object.__new__(type(self))._set(**{**self.__getstate__(), **fields})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a {type(self).__name__} cannot be changed; build a new one")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_cache"}
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        assert isinstance(other, Frozen)
+        mine, theirs = self.__getstate__(), other.__getstate__()
+        return mine.keys() == theirs.keys() and all(_same(mine[name], theirs[name]) for name in mine)
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def cached(self, key: Hashable, build: Callable[[], Any]) -> Any:
+        cache = self.__dict__.setdefault("_cache", {})
+        if key not in cache:
+            cache[key] = build()
+        return cache[key]
+
+
+def _same(left: Any, right: Any) -> bool:
+    if isinstance(left, Sparse):
+        return all(map(np.array_equal, left, right))
+    if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
+        return left is not None and right is not None and np.array_equal(left, right, equal_nan=True)
+    return bool(left == right)
+
+
+class Sparse(NamedTuple):
+    """The nonzero entries of a matrix, by row and then column."""
+
+    shape: tuple[int, int]
+    row: Array
+    column: Array
+    value: Array
+
+    @classmethod
+    def of(cls, shape: tuple[int, int], row: Any, column: Any, value: Any) -> Sparse:
+        row, column, value = np.asarray(row, np.int64), np.asarray(column, np.int64), np.asarray(value, float)
+        order = np.argsort(row * shape[1] + column, kind="stable")
+        order = order[value[order] != 0]
+        return cls(shape, row[order], column[order], value[order])
+
+    def dense(self) -> Array:
+        matrix = np.zeros(self.shape)
+        matrix[self.row, self.column] = self.value
+        return matrix
+
+
+class Parameters(NamedTuple):
+    """A model's weights end to end, as training and `normalized` see them.
+
+    Weights with the same `row` form one distribution. `groups` names the stretches that can be frozen.
+    """
+
+    log_weights: Array
+    row: Array
+    groups: dict[str, slice]
+
+    @classmethod
+    def join(cls, **groups: tuple[Array, Array]) -> Parameters:
+        ends = np.cumsum([len(row) for _, row in groups.values()]).tolist()
+        return cls(
+            np.concatenate([log_weights for log_weights, _ in groups.values()]),
+            np.concatenate([row for _, row in groups.values()]).astype(np.int64),
+            {name: slice(begin, end) for name, begin, end in zip(groups, [0, *ends], ends)},
+        )
+
+    def normalized(self) -> Array:
+        """Weights whose rows sum to 1; a row of zeros stays one."""
+        totals = log_sum_by(self.row, self.log_weights, int(self.row.max(initial=0)) + 1)
+        return np.exp(self.log_weights - np.where(totals > -np.inf, totals, 0)[self.row])
+
+
+def log(weights: Any) -> Array:
+    """The natural log, with -inf for zero and no warning."""
+    with np.errstate(divide="ignore"):
+        return np.log(weights)
+
+
+def exp(log_weight: float) -> float:
+    """The weight itself, with inf past the range of a float."""
+    return math.exp(log_weight) if log_weight < 709.78 else math.inf
+
+
+def max_by(group: Array, values: Array, size: int) -> Array:
+    peak = np.full(size, -np.inf)
+    np.maximum.at(peak, group, values)
+    return peak
+
+
+def log_sum_by(group: Array, log_values: Array, size: int) -> Array:
+    """The log of the summed weight in each of `size` groups."""
+    peak = max_by(group, log_values, size)
+    shift = np.where(np.isfinite(peak), peak, 0)
+    with np.errstate(over="ignore"):
+        return shift + log(np.bincount(group, np.exp(log_values - shift[group]), size))
+
+
+def log_sum(log_values: Array) -> float:
+    return float(log_sum_by(np.zeros(len(log_values), np.int64), log_values, 1)[0])
+
+
+def checked(values: Any, describe: Callable[..., str], *, logs: bool = False) -> Array:
+    """`values` as a new float array. `describe(*index)` names an entry for the error.
+
+    A weight is finite and not negative; a log weight is finite or -inf.
+    """
+    try:
+        array = np.array(values, dtype=float)
+        if isinstance(values, list) and array.ndim != 1:
+            raise TypeError
+    except (TypeError, ValueError, OverflowError):
+        index = next((index for index, value in enumerate(values) if not _is_number(value)), 0)
+        raise PathsumError(f"{describe(index)} must be a number, not {values[index]!r}") from None
+    good = array < np.inf if logs else (array >= 0) & (array < np.inf)
+    if not good.all():
+        place = np.unravel_index(np.argmin(good), array.shape)
+        rule = "a log weight must be finite or -inf" if logs else "a weight must be finite and not negative"
+        raise PathsumError(f"{describe(*map(int, place))} is {array[place]}; {rule}")
+    return array
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        return np.ndim(value) == 0 and isinstance(float(value), float)
+    except (TypeError, ValueError, OverflowError):
+        return False
+
+
+def shaped(values: Any, what: str, *shapes: tuple[int | None, ...]) -> Array:
+    """`values` as a float array of one of `shapes`, where None stands for any size."""
+    if hasattr(values, "detach"):
+        values = values.detach().cpu()
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise PathsumError(f"{what} must be a rectangular array of numbers") from None
+    for shape in shapes:
+        if array.ndim == len(shape) and all(want in (None, have) for want, have in zip(shape, array.shape)):
+            return array
+    wanted = " or ".join(str(shape).replace("None", "any") for shape in shapes)
+    raise PathsumError(f"{what} has shape {array.shape}; expected {wanted}")
+
+
+def mapping(value: Any, what: str) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping):
+        raise PathsumError(f"{what} must be a dict from names to weights, not {type(value).__name__}")
+    return value
+
+
+def vector(weights: Any, index: Mapping[Hashable, int], what: str, *, logs: bool = False) -> Array:
+    """A dict of weights as an array over `index`."""
+    names = list(mapping(weights, what))
+    result = np.full(len(index), -np.inf if logs else 0.0)
+    result[[index[name] for name in names]] = checked(
+        list(weights.values()), lambda entry: f"the {what} weight of {names[entry]!r}", logs=logs
+    )
+    return result
+
+
+def numbered(names: Iterable[Hashable]) -> dict[Hashable, int]:
+    """Each distinct name with its rank by first appearance."""
+    try:
+        return {name: rank for rank, name in enumerate(dict.fromkeys(names))}
+    except TypeError as error:
+        raise PathsumError(f"a state or symbol must be hashable, such as a str, an int or a tuple ({error})") from None
+
+
+def named(names: Iterable[Hashable] | None, size: int, what: str) -> tuple[Hashable, ...]:
+    """`size` distinct names; 0, 1, ... by default."""
+    if names is None:
+        return tuple(range(size))
+    given = tuple(names.tolist() if isinstance(names, np.ndarray) else names)
+    if len(given) != size:
+        raise PathsumError(f"{what} has {len(given)} names for {size} {what}")
+    if len(numbered(given)) != size:
+        twice = next(name for name in given if given.count(name) > 1)
+        raise PathsumError(f"{what} names {twice!r} twice")
+    return given
