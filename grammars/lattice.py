@@ -63,9 +63,7 @@ class Lattice(Frozen):
         )
 
     @classmethod
-    def from_slots(
-        cls, slots: Iterable[Mapping[Any, float]], *, name: str | None = None, times: Any = None
-    ) -> Lattice:
+    def from_slots(cls, slots: Iterable[Mapping[Any, float]], *, name: str | None = None, times: Any = None) -> Lattice:
         """A confusion network: one dict of words for each slot, where None skips it. `times` is per slot."""
         rows = [mapping(slot, f"slot {number}") for number, slot in enumerate(slots)]
         arcs = [(node, word, node + 1, weight) for node, slot in enumerate(rows) for word, weight in slot.items()]
@@ -90,7 +88,9 @@ class Lattice(Frozen):
 
     @property
     def stop(self) -> dict[Hashable, float]:
-        return {self.nodes[node]: float(np.exp(self.log_stop[node])) for node in np.flatnonzero(self.log_stop > -np.inf)}
+        return {
+            self.nodes[node]: float(np.exp(self.log_stop[node])) for node in np.flatnonzero(self.log_stop > -np.inf)
+        }
 
     def slots(self) -> list[dict[Hashable, float]] | None:
         """What `from_slots` takes, or None if this is no confusion network."""
