@@ -1,0 +1,32 @@
+"""Small models and inputs that ship with the package."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from grammars.errors import PathsumError, listed
+from grammars.examples import classroom, spelling
+
+_BUILDERS: dict[str, tuple[Callable[[], Any], str]] = {
+    "tagger": (classroom.tagger, "an HMM part-of-speech tagger with stop probabilities"),
+    "want-race": (classroom.want_race, "a fragment of a larger HMM, whose rows do not sum to 1"),
+    "man-sleeps": (classroom.man_sleeps, "a three-state HMM for 'a man sleeps'"),
+    "bigram": (classroom.bigram, "a visible Markov chain over a and b, as a PFSA"),
+    "arc-emitter": (classroom.arc_emitter, "a PFSA with an emission distribution on each arc"),
+    "ababb": (classroom.ababb, "a PFSA that may end anywhere, for one Baum-Welch step on 'a b a b b'"),
+    "gunman": (classroom.gunman, "a PCFG for 'the gunman sprayed the building with bullets'"),
+    "garden-path": (classroom.garden_path, "a PCFG for 'the horse raced past the barn fell'"),
+    "lattice": (classroom.lattice, "a confusion network for the tagger: John, might or loves, watch or plants"),
+    "speech": (classroom.speech, "a recogniser-like lattice with times and a skip, whose reading the tagger changes"),
+    "edit-channel": (spelling.edit_channel, "a transducer from typed to intended characters: P(typed | intended)"),
+    "words": (spelling.words, "a character-level PFSA of common English words, to follow the edit channel"),
+}
+EXAMPLES = {name: description for name, (_, description) in _BUILDERS.items()}
+
+
+def example(name: str) -> Any:
+    """The bundled model or lattice of that name; `EXAMPLES` describes each."""
+    if not isinstance(name, str) or name not in _BUILDERS:
+        raise PathsumError(f"no example {name!r}; there are {listed(_BUILDERS, len(_BUILDERS))}")
+    return _BUILDERS[name][0]()
