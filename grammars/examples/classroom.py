@@ -107,7 +107,7 @@ def garden_path() -> PCFG:
 
 
 def lattice() -> Lattice:
-    slots = [{"John": 1}, {"might": 0.6, "loves": 0.4}, {"watch": 0.7, "plants": 0.3}]
+    slots = [{"John": 1.0}, {"might": 0.6, "loves": 0.4}, {"watch": 0.7, "plants": 0.3}]
     return Lattice.from_slots(slots, name="lattice")
 
 

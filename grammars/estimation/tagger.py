@@ -1,0 +1,101 @@
+"""An HMM of any order from tagged sentences."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from numbers import Integral
+
+import numpy as np
+
+from grammars.errors import LimitError, PathsumError
+from grammars.estimation.lexicon import estimate_lexicon
+from grammars.fresh_names import FreshNames
+from grammars.hmm import HMM
+from grammars.ngram import BEGIN
+from grammars.weights import Array, checked
+
+MAX_TRANSITIONS = 5_000_000
+EDGE = -1  # in a history, the start of the sentence; as what follows, its end
+History = tuple[int, ...]
+
+
+def estimate_hmm(
+    tagged: Iterable[Sequence[tuple[str, Hashable]]], order: int, smoothing: float, unknown_words: bool
+) -> HMM:
+    """States are the tags or, above order 1, the histories of tags that were seen. Empty sentences are skipped."""
+    if not isinstance(order, Integral) or order < 1:
+        raise PathsumError(f"order must be a whole number from 1 up, not {order!r}")
+    smoothing = float(checked([smoothing], lambda _: "smoothing")[0])
+    tags, pairs, followers = _counted(tagged, order)
+    if smoothing and len(followers) * len(tags) > MAX_TRANSITIONS:
+        raise LimitError(
+            f"order {order} over {len(tags):,} tags needs {len(followers) * len(tags):,} transitions, past the limit "
+            f"of {MAX_TRANSITIONS:,}; lower the order, or keep only those seen with smoothing=0"
+        )
+    rows = _interpolated(followers, len(tags), smoothing)
+    names = [*tags, FreshNames(tags).new(BEGIN)]
+    states: dict[History, Hashable] = {}
+    moves: dict[History, dict[Hashable, float]] = {}
+    reached: list[History] = [(EDGE,)]
+    for history in reached:
+        moves[history] = {}
+        for tag in np.flatnonzero(rows[history][:EDGE]).tolist():
+            # A history never seen predicts just as its longest seen suffix does, so that is its state.
+            longer = (*history, tag)[-order:]
+            target = next(longer[cut:] for cut in range(order) if longer[cut:] in rows)
+            if target not in states:
+                states[target] = tags[tag] if order == 1 else tuple(names[past] for past in target)
+                reached.append(target)
+            moves[history][states[target]] = rows[history][tag]
+    first = moves.pop((EDGE,))
+    nonempty = sum(first.values())
+    return HMM(
+        start={state: weight / nonempty for state, weight in first.items()},
+        transitions={states[history]: row for history, row in moves.items()},
+        emissions=estimate_lexicon(pairs, smoothing, unknown_words),
+        stop={state: rows[history][EDGE] for history, state in states.items()},
+        states=[states[history] for history in sorted(states, key=lambda history: history[::-1])],
+        tags=None if order == 1 else {state: tags[history[-1]] for history, state in states.items()},
+        unknown="classes" if unknown_words else None,
+    )
+
+
+def _counted(
+    tagged: Iterable[Sequence[tuple[str, Hashable]]], order: int
+) -> tuple[list[Hashable], Counter[tuple[Hashable, Hashable]], dict[History, Counter[int]]]:
+    """The tags, the counts of (word, tag), and what follows each history of up to `order` tags."""
+    index: dict[Hashable, int] = {}
+    pairs: Counter[tuple[Hashable, Hashable]] = Counter()
+    followers: dict[History, Counter[int]] = defaultdict(Counter)
+    if not isinstance(tagged, Iterable) or isinstance(tagged, str):
+        raise PathsumError(f"expected sentences of (word, tag), not {tagged!r:.60}; for a file use read_tagged")
+    for number, sentence in enumerate(tagged):
+        ids = [EDGE]
+        for token in sentence if isinstance(sentence, Iterable) else [sentence]:
+            try:
+                word, tag = () if isinstance(token, str) else token
+                pairs[word, tag] += 1
+            except (TypeError, ValueError):
+                raise PathsumError(f"sentence {number} has {token!r:.60} where (word, tag) should be") from None
+            ids.append(index.setdefault(tag, len(index)))
+        if len(ids) > 1:
+            for end, following in enumerate([*ids[1:], EDGE], 1):
+                for begin in range(max(0, end - order), end + 1):
+                    followers[tuple(ids[begin:end])][following] += 1
+    if not pairs:
+        raise PathsumError("there are no tagged words to estimate from")
+    return list(index), pairs, followers
+
+
+def _interpolated(followers: dict[History, Counter[int]], size: int, smoothing: float) -> dict[History, Array]:
+    """Witten-Bell: the more kinds of tag follow a history, the more it leans on the next shorter one."""
+    rows: dict[History, Array] = {}
+    for history in sorted(followers, key=len):
+        counts = followers[history]
+        row = np.zeros(size + 1)
+        row[list(counts)] = list(counts.values())
+        if history:
+            row += smoothing * len(counts) * rows[history[1:]]
+        rows[history] = row / row.sum()
+    return rows
