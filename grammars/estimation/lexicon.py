@@ -12,12 +12,12 @@ from collections.abc import Hashable, Mapping
 from grammars.unknown_words import ANY_WORD, classes
 from grammars.vocabulary import as_text
 
-RARE = 10  # words seen at most this often show what unseen words are like
+RARE = 30  # words seen at most this often show what unseen words are like
 CLASS_SIZE = 2  # the fewest rare words that make a class
-CLASS_PRIOR = 4.0  # pseudo-counts that a class takes from the next wider one
-WORD_PRIOR = 0.5  # pseudo-counts that a word takes from its class and its other cases, at smoothing=1
+CLASS_PRIOR = 3.0  # pseudo-counts that a class takes from the next wider one
+WORD_PRIOR = 0.3  # pseudo-counts that a word takes from its class and its other cases, at smoothing=1
 OTHER_CASES = 2.0  # how many sightings in another case weigh as much as the class
-NEGLIGIBLE = 0.003  # a tag never seen with a symbol is dropped below this probability
+NEGLIGIBLE = 0.01  # a tag never seen with a symbol is dropped below this probability
 IDLE_CLASS = 0.1  # the count of a class beyond the words seen once that fall in it
 
 Row = dict[Hashable, float]
