@@ -77,8 +77,8 @@ def new_table(symbols: Sequence[Hashable]) -> tuple[list[int], Symbols]:
     return list(range(1, len(names) + 1)), dict(enumerate([epsilon, *names]))
 
 
-def labels_in_table(symbols: Sequence[Hashable], given: Any) -> tuple[list[int], Symbols]:
-    """Each symbol's label in a given table: a dict from labels to names, a pynini SymbolTable, or a list."""
+def given_table(given: Any) -> Symbols:
+    """From a dict from labels to names, a pynini SymbolTable, or a list that may begin with epsilon."""
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise PathsumError(f"symbols must be a model, a symbol table or a list, not {type(given).__name__}")
     if isinstance(given, Mapping) or hasattr(given, "available_key"):
@@ -88,7 +88,11 @@ def labels_in_table(symbols: Sequence[Hashable], given: Any) -> tuple[list[int],
         table = new_table(names[1:] if names and names[0] in (None, *EPSILON_NAMES) else names)[1]
     if not all(isinstance(label, int) and 0 <= label <= MAX_LABEL for label in table):
         raise PathsumError("a symbol table maps labels, which are integers from 0, to names")
-    table = {label: str(name) for label, name in table.items()}
+    return {label: str(name) for label, name in table.items()}
+
+
+def labels_in_table(symbols: Sequence[Hashable], given: Any) -> tuple[list[int], Symbols]:
+    table = given_table(given)
     by_text = {as_text(name): label for label, name in table.items() if label}
     if missing := [symbol for symbol in symbols if as_text(symbol) not in by_text]:
         raise PathsumError(f"the symbol table lacks {listed(missing)}; with symbols=model, such arcs are left out")

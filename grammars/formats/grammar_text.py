@@ -103,14 +103,15 @@ class _Reader:
         self.unknown: str | None = None
         self.labels: dict[str, str | None] = {}
         self.nonterminals: set[str] = set()
+        self.bare_heads: set[str] = set()
         self.quotes_words = False
 
     def error(self, message: str) -> FormatError:
         return self.source.error(message, self.line)
 
     def grammar(self, start: str | None) -> PCFG:
-        lines = []
-        for self.line, text in _logical_lines(self.source):
+        lines, everything = [], _logical_lines(self.source)
+        for self.line, text in everything:
             if title := _NLTK_TITLE.fullmatch(text):
                 self.start = title[1]
             elif text[0] == "%" and not _HEAD.match(text):
@@ -186,7 +187,6 @@ class _Reader:
 
     def nltk_rules(self, lines: list[Line]) -> Iterator[Rule]:
         bodies = []
-        self.bare_heads: set[str] = set()
         for self.line, text in lines:
             head = _HEAD.match(text)
             if not head:

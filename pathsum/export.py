@@ -1,0 +1,58 @@
+"""Models, lattices and posteriors as OpenFst machines."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from fst.pynini_bridge import from_pynini, is_fst, require_pynini, to_pynini
+from grammars.formats.att import read_symbols
+from grammars.formats.openfst_binary import RawFst
+from grammars.interop import from_foreign
+from grammars.limits import Limits
+from grammars.pcfg import PCFG
+from grammars.raw_fst import as_transducer, to_raw
+
+
+def to_fst(
+    x: Any,
+    *,
+    arc_type: str = "log64",
+    symbols: Any = None,
+    output_symbols: Any = None,
+    max_arcs: int = Limits.max_arcs,
+) -> Any:
+    """A finite-state model, a lattice or a posterior as a `pynini.Fst` with symbol tables.
+
+    An HMM reads words and writes tags. A posterior is pushed so that its paths sum to 1. `symbols` gives the
+    labels of the input side, or of both sides of an acceptor: a model, a symbol table or its file, or a list. So
+    `pynini.compose(to_fst(lattice, symbols=model), to_fst(model))` matches words, and gives unseen ones the
+    model's stand-ins. `output_symbols` does the same for the output side.
+    """
+    require_pynini()
+    return to_pynini(exported(x, arc_type, symbols, output_symbols, max_arcs))
+
+
+def is_posterior(x: object) -> bool:
+    return hasattr(type(x), "to_lattice") and hasattr(type(x), "log_total")
+
+
+def machine_of(x: Any) -> Any:
+    """One of our models or lattices. Of a grammar's posterior, the finite-state part is the reweighted input."""
+    if is_posterior(x):
+        return x.to_lattice() if x.model is None or isinstance(x.model, PCFG) else x.to_transducer()
+    return as_transducer(from_pynini(x)) if is_fst(x) else from_foreign(x)
+
+
+def exported(
+    x: Any, arc_type: str = "log64", symbols: Any = None, output_symbols: Any = None, max_arcs: int = Limits.max_arcs
+) -> RawFst:
+    return to_raw(
+        machine_of(x), arc_type, symbols=_labels(symbols), output_symbols=_labels(output_symbols), max_arcs=max_arcs
+    )
+
+
+def _labels(given: Any) -> Any:
+    if is_fst(given):
+        return given.input_symbols() or machine_of(given)
+    return read_symbols(given) if isinstance(given, str | os.PathLike) else from_foreign(given)
