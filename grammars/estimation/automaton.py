@@ -12,6 +12,8 @@ from grammars.errors import PathsumError
 
 def estimate_pfsa(paths: Iterable[Any], stop: bool) -> PFSA:
     """Without `stop`, ends are not counted and the model may end anywhere."""
+    if not isinstance(paths, Iterable):
+        raise PathsumError(f"expected a list of paths, not {paths!r:.60}")
     starts: Counter[Hashable] = Counter()
     ends: Counter[Hashable] = Counter()
     arcs: Counter[tuple[Hashable, ...]] = Counter()

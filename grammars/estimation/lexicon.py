@@ -24,7 +24,7 @@ Row = dict[Hashable, float]
 
 
 def estimate_lexicon(
-    counts: Mapping[tuple[Hashable, Hashable], int], smoothing: float, unknown_words: bool
+    counts: Mapping[tuple[Hashable, Hashable], float], smoothing: float, unknown_words: bool
 ) -> dict[Hashable, Row]:
     """Each tag's distribution over symbols, from counts of (word, tag). With `unknown_words`, classes are symbols."""
     seen: dict[Hashable, Row] = defaultdict(dict)
