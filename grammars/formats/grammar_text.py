@@ -7,6 +7,7 @@ import math
 import re
 import sys
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from grammars.errors import FormatError, PathsumError
@@ -54,13 +55,19 @@ def read_grammar(source: Source, start: str | None = None, *, neg_log2: bool = F
 
 def is_grammar(source: Source) -> bool:
     """Whether a line near the top has a rule's arrow. `weight TAB lhs TAB rhs` is `is_tabbed_grammar`."""
-    lines = (line for _, (_, line) in zip(range(20), _logical_lines(source)))
+    lines = (line for _, line in islice(_logical_lines(source), 20))
     return any(_HEAD.match(line) or _WEIGHT_FIRST.match(line) for line in lines)
 
 
 def is_tabbed_grammar(source: Source) -> bool:
-    first = next((line for _, line in _logical_lines(source) if line[0] != "%"), "")
-    return bool(_NO_ARROW.match(first)) and not re.fullmatch(_NUMBER, first.split()[1])
+    """An n-best list also has a number and then words, but no second tab and no symbol that is rewritten."""
+    lines = [line for _, line in islice(_logical_lines(source), 1000) if line[0] != "%"]
+    if not lines or not _NO_ARROW.match(lines[0]) or re.fullmatch(_NUMBER, lines[0].split()[1]):
+        return False
+    rows = [line.split() for line in lines]
+    heads = {head for row in rows for head in row[1:2]}
+    rewritten = any(item in heads and item.isupper() for row in rows for item in row[2:])
+    return lines[0].count("\t") > 1 or "ROOT" in heads or rewritten
 
 
 def _logical_lines(source: Source) -> Iterator[Line]:

@@ -1,0 +1,148 @@
+"""`load` and `save`: any model or lattice from and to any of its formats."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable
+from typing import Any
+
+from fst.pynini_bridge import from_pynini, is_fst
+from grammars.errors import PathsumError, listed, unknown_name
+from grammars.formats import arpa, att, far, grammar_text, hmm_table, lattices, model_json, openfst_binary
+from grammars.formats.openfst_binary import RawFst
+from grammars.formats.source import Source, suffix_of
+from grammars.interop import from_foreign
+from grammars.lattice import Lattice
+from grammars.limits import MAX_BYTES
+from grammars.raw_fst import as_transducer
+from pathsum.saving import TABLE_SUFFIXES, format_by_name, format_named, save
+
+__all__ = ["load", "save"]
+
+_TABLES = ("symbols", "output_symbols", "token_type")
+_OPTIONS = {
+    "json": (),
+    "fst": _TABLES,
+    "far": (*_TABLES, "key"),
+    "att": (*_TABLES, "acceptor"),
+    "arpa": (),
+    "grammar": ("start", "neg_log2"),
+    "csv": (),
+    "tsv": (),
+}
+_LATTICE_FORMATS = ("slf", "kaldi", "plf", "sausage", "nbest", "frames")
+_OTHER_READERS = {
+    **dict.fromkeys([".conll", ".conllu"], "for tagged text use read_tagged"),
+    **dict.fromkeys([".mrg", ".ptb", ".trees"], "for trees use read_trees"),
+}
+_SIGNS: dict[str, Callable[[Source], Any]] = {
+    "json": lambda source: re.match(r"\s*\{\s*(\"|\}|$)", source.text),
+    "arpa": arpa.is_arpa,
+    "att": att.is_att,
+    "grammar": grammar_text.is_grammar,
+    "csv": hmm_table.is_hmm_table,
+}
+
+
+def load(
+    path: Any,
+    *,
+    format: str | None = None,
+    symbols: Any = None,
+    output_symbols: Any = None,
+    acceptor: bool | None = None,
+    key: str | None = None,
+    start: str | None = None,
+    neg_log2: bool = False,
+    token_type: str | None = None,
+    encoding: str | None = None,
+    max_bytes: int = MAX_BYTES,
+    **lattice_options: Any,
+) -> Any:
+    """The model or lattice in a file, whose format is known by its content and name unless `format` gives it.
+
+    `path` may be gzipped, "-", an open file, or an object of hmmlearn, NLTK or pynini. OpenFst machines come as a
+    `Transducer`, with `symbols` and `output_symbols` as their tables and `token_type` for byte or UTF-8 labels.
+    `acceptor` says how to read AT&T text; `key` picks from an archive; `start` is a grammar's start symbol, and
+    `neg_log2` says that its weights are -log2. Lattice files take the options of `read_lattices`.
+    """
+    given = {"symbols": symbols, "output_symbols": output_symbols, "acceptor": acceptor, "key": key, "start": start}
+    given |= {"neg_log2": neg_log2 or None, "token_type": token_type, **lattice_options}
+    options = {name: value for name, value in given.items() if value is not None}
+    if is_fst(path):
+        _check_options("fst", options)
+        return as_transducer(_with_tables(from_pynini(path), symbols, output_symbols), token_type)
+    if (converted := from_foreign(path)) is not path:
+        return converted
+    source = Source.open(path, encoding, max_bytes)
+    format = _format(source) if format is None else format_named(format, [*_OPTIONS, *_LATTICE_FORMATS])
+    if format not in _OPTIONS:
+        return _one_lattice(source, format, options)
+    _check_options(format, options)
+    if format == "json":
+        return model_json.read_json(source)
+    if format == "arpa":
+        return arpa.read_arpa(source)
+    if format == "grammar":
+        return grammar_text.read_grammar(source, start, neg_log2=neg_log2)
+    if format in ("csv", "tsv"):
+        return hmm_table.read_hmm_table(source)
+    if format == "att":
+        beside = [f"{source.name}{suffix}" for suffix in TABLE_SUFFIXES]
+        if symbols is None and output_symbols is None and all(map(os.path.isfile, beside)):
+            symbols, output_symbols = beside
+        raw = att.read_att(
+            source, att.symbol_table(symbols, encoding), att.symbol_table(output_symbols, encoding), acceptor
+        )
+    else:
+        raw = far.far_entry(source, key) if format == "far" else openfst_binary.decode(source.data, source.name)
+        raw = _with_tables(raw, symbols, output_symbols, encoding)
+    return as_transducer(raw, token_type)
+
+
+def _format(source: Source) -> str:
+    if source.data.startswith(openfst_binary.FST_MAGIC):
+        return "fst"
+    if source.data.startswith(far.FAR_MAGICS):
+        return "far"
+    if not source.data.strip():
+        raise source.error("the file is empty")
+    if by_lattice := lattices.lattice_format(source):
+        return by_lattice
+    by_name = format_by_name(source.name)
+    if by_content := [name for name, has_sign in _SIGNS.items() if has_sign(source)]:
+        return by_name if by_name in by_content else by_content[0]
+    if grammar_text.is_tabbed_grammar(source):
+        return "grammar"
+    if by_name in (*_OPTIONS, *_LATTICE_FORMATS):  # damaged, then; its reader says how and where
+        return by_name
+    known = listed([*_OPTIONS, *_LATTICE_FORMATS], 20)
+    hint = _OTHER_READERS.get(suffix_of(source.name), f"give format=, one of {known}")
+    raise source.error(f"not a model or lattice in any format that load recognises; {hint}")
+
+
+def _check_options(format: str, options: dict[str, Any]) -> None:
+    if unused := [name for name in options if name not in _OPTIONS[format]]:
+        raise PathsumError(f"{unused[0]}= does not apply to the {format} format")
+
+
+def _with_tables(raw: RawFst, symbols: Any, output_symbols: Any, encoding: str | None = None) -> RawFst:
+    inputs, outputs = att.symbol_table(symbols, encoding), att.symbol_table(output_symbols, encoding)
+    if inputs and not outputs and raw.input_symbols == raw.output_symbols and (raw.ilabel == raw.olabel).all():
+        outputs = inputs
+    return raw._replace(input_symbols=inputs or raw.input_symbols, output_symbols=outputs or raw.output_symbols)
+
+
+def _one_lattice(source: Source, format: str, options: dict[str, Any]) -> Lattice:
+    key = options.pop("key", None)
+    names = []
+    for lattice in lattices.parse_lattices(source, format, **options):
+        if key is not None and lattice.name == str(key):
+            return lattice
+        names.append(lattice.name)
+        if key is None and len(names) > 1:
+            raise source.error("the file holds several lattices; use read_lattices, or name one with key=")
+    if not names or key is not None:
+        raise source.error(str(unknown_name("lattice named", key, names)) if names else "the file holds no lattice")
+    return lattice
