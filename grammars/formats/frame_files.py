@@ -35,7 +35,9 @@ def parse_frames(source: Source, options: Options) -> Iterator[Lattice]:
     else:
         matrices = _table(source)
     for name, symbols, values in matrices:
-        if (table := options.table) is not None:
+        if isinstance(options.symbols, list | tuple):
+            symbols = options.symbols
+        elif (table := options.table) is not None:
             symbols = [table[label] for label in sorted(table)]
             if len(symbols) == values.shape[1] + 1 and symbols[0] == "<eps>":
                 symbols = symbols[1:]

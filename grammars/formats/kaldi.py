@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from grammars.errors import unknown_name
-from grammars.formats.att import symbol_table
 from grammars.formats.fields import count, is_count, key_of, number, stem_of, writable
 from grammars.formats.lattice_options import Options
 from grammars.formats.openfst_binary import FST_MAGIC, Cursor, read_header
@@ -202,7 +201,7 @@ def kaldi_text(lattices: Iterable[Lattice], symbols: object = None) -> tuple[str
 
     Weights go in the graph cost, which no acoustic scale touches. Arcs of weight zero are left out: Kaldi refuses them.
     """
-    table = symbol_table(symbols)
+    table = Options(symbols=symbols).table
     ids = {str(word): label for label, word in ({0: "<eps>"} | (table or {})).items()}
     reserved = [word for word, label in ids.items() if label == 0]
 

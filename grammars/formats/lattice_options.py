@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+import os
 import warnings
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from grammars.errors import PathsumError, PathsumWarning
-from grammars.formats.att import symbol_table
+from grammars.formats.att import read_symbols
+from grammars.fst_labels import given_table
 
 # Null, silence and sentence marks that no language has as a word.
 MARKS = frozenset(
@@ -57,8 +59,15 @@ class Options:
 
     @cached_property
     def table(self) -> dict[int, Any] | None:
-        """`symbols` by id."""
-        return symbol_table(self.symbols)
+        """`symbols` by id. It was given as a file, a dict either way round, a list or a pynini.SymbolTable."""
+        symbols = self.symbols
+        if symbols is None:
+            return None
+        if isinstance(symbols, str | os.PathLike) or hasattr(symbols, "readline"):
+            return read_symbols(symbols)
+        if isinstance(symbols, Mapping) and not any(isinstance(key, Integral) for key in symbols):
+            symbols = {label: word for word, label in symbols.items()}
+        return given_table(symbols)
 
     def joined(self, acoustic: float, language: float) -> float:
         """The log weight of two log scores, where each scale is 1 unless it was given."""

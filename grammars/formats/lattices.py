@@ -57,7 +57,7 @@ def read_lattices(
 ) -> Iterator[Lattice]:
     """Each lattice of a file, with its name, and its times where the file has them.
 
-    format: "slf", "kaldi", "plf", "sausage", "nbest", "frames", "fst", "att" or "far"; recognised by default.
+    format: "slf", "kaldi", "plf", "sausage", "nbest", "frames", "openfst", "att" or "far"; recognised by default.
     symbols: the words of ids, as a symbol table's file, a dict or a list.
     acoustic_scale, lm_scale: multiply the two log scores, in place of an SLF header's scales or of 1.
     posterior_scale: multiplies the whole log weight; 1/lmscale where an SLF header has one, else 1.
@@ -66,7 +66,8 @@ def read_lattices(
     frame_shift: seconds a frame; 0.01 for Kaldi.
     logs: whether the scores of a PLF, n-best or frames file are natural logs; seen from their signs by default.
     blank, min_prob: as for `Lattice.from_frames`.
-    token_type, key, acceptor: as for `load`, for OpenFst files.
+    key: the name of the one lattice to read.
+    token_type, acceptor: as for `load`, for OpenFst files.
     """
     given = locals()
     options = {field.name: given[field.name] for field in dataclasses.fields(Options)}
@@ -80,16 +81,29 @@ def parse_lattices(source: Source, format: str | None = None, **options: Any) ->
         raise unknown_name("option for lattices", name, known)
     chosen = Options(**options)
     format = format or lattice_format(source) or _shared_format(source)
-    if format not in _FORMATS:
-        raise unknown_name("lattice format", format, _FORMATS)
-    reader = _FORMATS[format]
+    if format not in FORMATS:
+        raise unknown_name("lattice format", format, FORMATS)
+    reader = FORMATS[format]
     chosen.warn_unused(
-        f"the {format} format", *(name for name in known if name not in f"{reader.options} posterior_scale".split())
+        f"the {format} format", *(name for name in known if name not in f"{reader.options} posterior_scale key".split())
     )
     if "symbols" in reader.options:
         _ = chosen.table  # a fault in the table is reported at once, under its own name
+    lattices = reader.parse(source, chosen)
+    if chosen.key is not None:
+        lattices = _named(lattices, str(chosen.key))
     # SLF applies the scale itself, since the header has a default for it.
-    return _checked(reader.parse(source, chosen), source, None if format == "slf" else chosen.posterior_scale)
+    return _checked(lattices, source, None if format == "slf" else chosen.posterior_scale)
+
+
+def _named(lattices: Iterator[Lattice], key: str) -> Iterator[Lattice]:
+    names = []
+    for lattice in lattices:
+        if lattice.name == key:
+            yield lattice
+            return
+        names.append(lattice.name)
+    raise unknown_name("lattice named", key, names)
 
 
 def _checked(lattices: Iterator[Lattice], source: Source, scale: float | None) -> Iterator[Lattice]:
@@ -132,7 +146,7 @@ def lattice_format(source: Source) -> str | None:
         return "frames"
     if is_marked_nbest(first):
         return "nbest"
-    return next((name for name, reader in _FORMATS.items() if suffix_of(source.name) in reader.suffixes), None)
+    return next((name for name, reader in FORMATS.items() if suffix_of(source.name) in reader.suffixes), None)
 
 
 def _is_kaldi_text(head: list[str]) -> bool:
@@ -147,7 +161,7 @@ def _is_kaldi_text(head: list[str]) -> bool:
 def _shared_format(source: Source) -> str:
     """The format of a file that is known to hold lattices, among those that might have held a model or a table."""
     if source.data.startswith(FST_MAGIC):
-        return "fst"
+        return "openfst"
     if source.data.startswith(FAR_MAGICS):
         return "far"
     lines = [text for _, text in content_lines(source) if text.strip(' \t,;"')]
@@ -162,7 +176,7 @@ def _shared_format(source: Source) -> str:
     if any(is_number(cell) and not is_count(cell) for row in tail for cell in [*row[:2], *row[-1:]]):
         return "nbest"
     line, text = next(content_lines(source))
-    raise source.error(f"{text[:40]!r} starts no lattice that we know; give format= ({', '.join(_FORMATS)})", line)
+    raise source.error(f"{text[:40]!r} starts no lattice that we know; give format= ({', '.join(FORMATS)})", line)
 
 
 def _machine(raw: RawFst, name: str | None, options: Options) -> Lattice:
@@ -196,14 +210,14 @@ class _Reader(NamedTuple):
     suffixes: tuple[str, ...] = ()
 
 
-_FORMATS = {
+FORMATS = {
     "slf": _Reader(parse_slf, "acoustic_scale lm_scale epsilons node_times", (".slf", ".htk")),
     "kaldi": _Reader(parse_kaldi, "symbols acoustic_scale lm_scale epsilons frame_shift", (".ark",)),
     "plf": _Reader(parse_plf, "epsilons logs", (".plf",)),
     "sausage": _Reader(parse_sausages, "epsilons", (".sausage", ".mesh", ".cn")),
     "nbest": _Reader(parse_nbest, "acoustic_scale lm_scale epsilons logs", (".nbest",)),
     "frames": _Reader(parse_frames, "symbols logs blank min_prob frame_shift", (".npy",)),
-    "fst": _Reader(_parse_fst, "symbols epsilons token_type"),
+    "openfst": _Reader(_parse_fst, "symbols epsilons token_type"),
     "att": _Reader(_parse_att, "symbols epsilons token_type acceptor"),
-    "far": _Reader(_parse_far, "symbols epsilons token_type key"),
+    "far": _Reader(_parse_far, "symbols epsilons token_type"),
 }
