@@ -144,10 +144,11 @@ def _wide_encoding(head: bytes) -> str | None:
     order = "le" if head[1::2].count(0) > head[::2].count(0) else "be"
     for encoding in (f"utf-32-{order}", f"utf-16-{order}"):
         try:
-            if not _CONTROL.search(_decoder(encoding).decode(head)):
-                return encoding
+            text = _decoder(encoding).decode(head)
         except UnicodeDecodeError:
             continue
+        if text and not _CONTROL.search(text) and (text.isascii() or re.search(r"[ \t\r\n]", text)):
+            return encoding
     return None
 
 

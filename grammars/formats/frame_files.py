@@ -144,9 +144,9 @@ def _cells(source: Source) -> Rows:
         ]
     except csv.Error as error:
         raise source.error(f"the table is malformed ({error})") from None
-    width = max((index + 1 for index, cell in enumerate(rows[-1][1]) if cell.strip()), default=0) if rows else 0
-    trimmed = ((line, cells if "".join(cells[width:]).strip() else cells[:width]) for line, cells in rows)
-    return [(line, [cell.strip() or cell for cell in cells]) for line, cells in trimmed]  # a space may be a symbol
+    used = {column for _, cells in rows for column, cell in enumerate(cells) if cell.strip()}
+    # A header's cell keeps a lone space, which may be a symbol.
+    return [(line, [cell.strip() or cell for k, cell in enumerate(cells) if k in used]) for line, cells in rows]
 
 
 def _values(source: Source, rows: Rows, width: int) -> Array:

@@ -45,6 +45,7 @@ class _Entry:
     name: str | None
     start: int | None = None
     arcs: list[_Arc] = field(default_factory=list)
+    targets: set[int] = field(default_factory=set)
     finals: dict[int, _Weight] = field(default_factory=dict)
 
 
@@ -81,8 +82,7 @@ def _is_key(fields: list[str], entry: _Entry | None, after_blank: bool, spaced: 
         return entry is None or after_blank or (len(fields) == 1 and bool(entry.finals))
     if len(fields) > 1 or entry is None:
         return len(fields) == 1
-    awaited = (spaced or not entry.finals) and any(arc.target == int(fields[0]) for arc in entry.arcs)
-    return after_blank and not awaited
+    return after_blank and not ((spaced or not entry.finals) and int(fields[0]) in entry.targets)
 
 
 def _add_row(entry: _Entry, fields: list[str], source: Source, line: int) -> None:
@@ -98,6 +98,7 @@ def _add_row(entry: _Entry, fields: list[str], source: Source, line: int) -> Non
         entry.finals[state] = weight
     else:
         entry.arcs.append(_Arc(state, count(source, fields[1], "a state", line), fields[-1], weight, line))
+        entry.targets.add(entry.arcs[-1].target)
 
 
 def _text_weight(text: str, source: Source, line: int) -> _Weight:

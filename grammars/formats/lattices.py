@@ -57,7 +57,7 @@ def read_lattices(
 ) -> Iterator[Lattice]:
     """Each lattice of a file, with its name, and its times where the file has them.
 
-    format: "slf", "kaldi", "plf", "sausage", "nbest", "frames", "openfst", "att" or "far"; recognised by default.
+    format: "slf", "kaldi", "plf", "sausage", "nbest", "frames", "fst", "att" or "far"; recognised by default.
     symbols: the words of ids, as a symbol table's file, a dict or a list.
     acoustic_scale, lm_scale: multiply the two log scores, in place of an SLF header's scales or of 1.
     posterior_scale: multiplies the whole log weight; 1/lmscale where an SLF header has one, else 1.
@@ -161,7 +161,7 @@ def _is_kaldi_text(head: list[str]) -> bool:
 def _shared_format(source: Source) -> str:
     """The format of a file that is known to hold lattices, among those that might have held a model or a table."""
     if source.data.startswith(FST_MAGIC):
-        return "openfst"
+        return "fst"
     if source.data.startswith(FAR_MAGICS):
         return "far"
     lines = [text for _, text in content_lines(source) if text.strip(' \t,;"')]
@@ -217,7 +217,7 @@ FORMATS = {
     "sausage": _Reader(parse_sausages, "epsilons", (".sausage", ".mesh", ".cn")),
     "nbest": _Reader(parse_nbest, "acoustic_scale lm_scale epsilons logs", (".nbest",)),
     "frames": _Reader(parse_frames, "symbols logs blank min_prob frame_shift", (".npy",)),
-    "openfst": _Reader(_parse_fst, "symbols epsilons token_type"),
+    "fst": _Reader(_parse_fst, "symbols epsilons token_type"),
     "att": _Reader(_parse_att, "symbols epsilons token_type acceptor"),
     "far": _Reader(_parse_far, "symbols epsilons token_type"),
 }

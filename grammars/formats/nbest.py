@@ -114,7 +114,7 @@ def parse_nbest(source: Source, options: Options) -> Iterator[Lattice]:
     layout = next((layout for layout in (_moses, _barred) if fitted[layout]), max(fitted, key=fitted.__getitem__))
     if fitted[layout] < len(lines):
         line, text = lines[fitted[layout]]
-        like = "such as '-12.5 the words'" if not fitted[layout] else "laid out like those before it"
+        like = "of an n-best list, such as '-12.5 the words'" if not fitted[layout] else "laid out like those before it"
         raise source.error(f"expected a hypothesis {like}, found {text[:60]!r}", line)
     rows = [(line, row) for line, text in lines if (row := layout(text))]
     scores = [[number(source, text, "a score", line, -math.inf) for text in row.scores] for line, row in rows]

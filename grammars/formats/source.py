@@ -25,7 +25,7 @@ PathLike = str | os.PathLike[str] | IO[Any]
 
 _PIECE = 1 << 20
 _BEST_GZIP_RATIO = 1032
-_DESCRIPTOR = re.compile(r"/dev/(stdout|stderr|fd/\d+)|/proc/\w+/fd/\d+")
+_DESCRIPTOR = re.compile(r"/dev/std(out|err)|/(?:dev|proc/self)/fd/(\d{1,6})")
 
 
 class Source:
@@ -184,11 +184,18 @@ def _write_stream(stream: Any, content: str | bytes, data: bytes) -> None:
 
 
 def _write_file(name: str, data: bytes) -> None:
-    if _DESCRIPTOR.fullmatch(os.path.abspath(name)) or (os.path.exists(name) and not os.path.isfile(name)):
+    if own := _DESCRIPTOR.fullmatch(os.path.abspath(name)):  # opened anew, it would not share our place in the file
         sys.stdout.flush()
-        with open(name, "ab") as device:  # renaming would put a plain file in its place
+        with open({"out": 1, "err": 2}.get(own[1]) or int(own[2]), "wb", closefd=False) as shared:
+            shared.write(data)
+    elif os.path.exists(name) and not os.path.isfile(name):  # renaming would put a plain file in a device's place
+        with open(name, "wb") as device:
             device.write(data)
-        return
+    else:
+        _replace(name, data)
+
+
+def _replace(name: str, data: bytes) -> None:
     target = Path(os.path.realpath(name))
     scratch = target.with_name(f".{target.name[:40]}.{uuid.uuid4().hex[:8]}.tmp")
     try:

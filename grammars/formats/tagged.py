@@ -20,6 +20,7 @@ _ID = re.compile(r"\d+([-.]\d+)?")
 _CONFIDENCE = re.compile(r"[01][.,]\d+")
 _METADATA = re.compile(r"#\s+[\w. ]+=")
 _DOCUMENT_START = "-DOCSTART-"
+_ROWS_SAMPLED = 20
 
 
 def read_sentences(path: PathLike, *, encoding: str | None = None, max_bytes: int = MAX_BYTES) -> Iterator[list[str]]:
@@ -46,9 +47,9 @@ def read_tagged(
     blocks = _blocks(stream_lines(path, encoding, max_bytes))
     opening: list[Block] = []
     rows: list[list[str]] = []
-    while not rows and (block := next(blocks, None)):
+    while len(rows) < _ROWS_SAMPLED and (block := next(blocks, None)):
         opening.append(block)
-        rows = [_fields(text) for _, text in block if not text.startswith("#")]
+        rows += [_fields(text) for _, text in block if not text.startswith("#")]
     # A file may hold only words such as "#tag".
     rows = rows or [_fields(text) for block in opening for _, text in block if "\t" in text or text[1:2].strip()]
     if not rows:
@@ -126,12 +127,13 @@ def _conllu(blocks: Iterable[Block], tag: int, name: str) -> Iterator[Tagged]:
 
 
 def _conll(blocks: Iterable[Block], first: list[list[str]], column: int | str | None, name: str) -> Iterator[Tagged]:
-    """`first` holds the rows of the first sentence, which show what the columns are."""
+    """`first` holds the rows of the first sentences, which show what the columns are."""
     width = len(first[0])
     last = width - 1
     while last > 1 and all(len(row) == width and _CONFIDENCE.fullmatch(row[last]) for row in first):
         last -= 1
-    word = int(last > 1 and all(row[0] == str(position) for position, row in enumerate(first, 1)))
+    ids = [int(row[0]) if is_count(row[0]) else -1 for row in first]
+    word = int(last > 1 and all(here in (1, before + 1) and here > 0 for before, here in zip([0, *ids], ids)))
     tag = _index(column, width, last, name) if width > 1 else 0
     for block in blocks:
         sentence = []
