@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -78,17 +79,19 @@ def new_table(symbols: Sequence[Hashable]) -> tuple[list[int], Symbols]:
 
 
 def given_table(given: Any) -> Symbols:
-    """From a dict from labels to names, a pynini SymbolTable, or a list that may begin with epsilon."""
+    """From a dict between labels and names, a pynini SymbolTable, or a list that may begin with epsilon."""
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise PathsumError(f"symbols must be a model, a symbol table or a list, not {type(given).__name__}")
     if isinstance(given, Mapping) or hasattr(given, "available_key"):
         table = dict(given.items() if isinstance(given, Mapping) else iter(given))
+        if all(isinstance(name, str) and isinstance(label, Integral) for name, label in table.items()):
+            table = {label: name for name, label in table.items()}
     else:
         names = list(given)
         table = new_table(names[1:] if names and names[0] in (None, *EPSILON_NAMES) else names)[1]
-    if not all(isinstance(label, int) and 0 <= label <= MAX_LABEL for label in table):
+    if not all(isinstance(label, Integral) and 0 <= int(label) <= MAX_LABEL for label in table):
         raise PathsumError("a symbol table maps labels, which are integers from 0, to names")
-    return {label: str(name) for label, name in table.items()}
+    return {int(label): str(name) for label, name in table.items()}
 
 
 def labels_in_table(symbols: Sequence[Hashable], given: Any) -> tuple[list[int], Symbols]:

@@ -112,8 +112,9 @@ def _format(source: Source) -> str:
         return by_lattice
     by_name = format_by_name(source.name)
     if by_content := [name for name, has_sign in _SIGNS.items() if has_sign(source)]:
-        return by_name if by_name in by_content else by_content[0]
-    if grammar_text.is_tabbed_grammar(source):
+        named = "csv" if by_name == "tsv" else by_name
+        return named if named in by_content else by_content[0]
+    if grammar_text.is_tabbed_grammar(source) or grammar_text.is_grammar(source, within=20):
         return "grammar"
     if by_name in (*_OPTIONS, *_LATTICE_FORMATS):  # damaged, then; its reader says how and where
         return by_name

@@ -113,9 +113,9 @@ def save(
         content, *texts = att.att_text(raw(_only(obj, format)))
         tables = dict(zip(TABLE_SUFFIXES, texts))
     elif format == "far":
-        content = far.far_bytes({key: raw(x) for key, x in _keyed(_possible(_items(obj), "key")).items()})
+        content = far.far_bytes({key: raw(x) for key, x in _keyed(_possible(_items(obj), padded=True)).items()})
     elif format == "kaldi":
-        content, tables[".syms"] = kaldi.kaldi_text(map(_lattice, _possible(_items(obj), "utt")), symbols)
+        content, tables[".syms"] = kaldi.kaldi_text(map(_lattice, _possible(_items(obj))), symbols)
     elif format in _WRITERS_OF_MANY:
         content = _WRITERS_OF_MANY[format](_items(obj))
     else:
@@ -160,12 +160,12 @@ def _is_impossible(value: Any) -> bool:
     return is_posterior(value) and value.log_total == -np.inf
 
 
-def _possible(items: list[_Item], stem: str) -> list[_Item]:
+def _possible(items: list[_Item], *, padded: bool = False) -> list[_Item]:
     """For formats that name their entries: an impossible input in a batch is left out, and the rest go on."""
     if len(items) == 1:
         return items
-    width = len(str(len(items))) if stem == "key" else 0
-    items = [_Item(name or f"{stem}{index:0{width}}", value) for index, (name, value) in enumerate(items, 1)]
+    width = len(str(len(items))) if padded else 0  # an archive sorts its keys as text
+    items = [_Item(name or f"utt{index:0{width}}", value) for index, (name, value) in enumerate(items, 1)]
     for name, value in items:
         if _is_impossible(value):
             warnings.warn(f"{name} has no path under the model, so it is left out", PathsumWarning, stacklevel=3)
@@ -181,7 +181,7 @@ def _in_place(items: list[_Item]) -> list[_Item]:
 
 
 def _keyed(items: list[_Item]) -> dict[str, Any]:
-    keys = ["key1" if name is None else str(name) for name, _ in items]
+    keys = ["utt1" if name is None else str(name) for name, _ in items]
     if twice := [key for key, count in Counter(keys).items() if count > 1]:
         raise PathsumError(f"two entries are both named {twice[0]!r}; give a dict with distinct keys")
     return {key: value for key, (_, value) in zip(keys, items)}
@@ -205,7 +205,7 @@ def _lattice(item: _Item) -> Lattice:
 
 
 def _slf(items: list[_Item]) -> str:
-    items = _possible(items, "utt")
+    items = _possible(items)
     return slf.slf_text(map(_lattice, items), (_arc_posteriors(value) for _, value in items))
 
 
@@ -220,17 +220,17 @@ def _sausage(items: list[_Item]) -> str:
         is_one = isinstance(value, Lattice) and value.slots() is not None
         return value if is_one else _posterior(value).confusion_network()
 
-    return sausage.sausage_text(_lattice(_Item(name, network(value))) for name, value in _possible(items, "utt"))
+    return sausage.sausage_text(_lattice(_Item(name, network(value))) for name, value in _possible(items))
 
 
 def _ctm(items: list[_Item]) -> str:
-    items = _possible([_Item(name, _posterior(value)) for name, value in items], "utt")
+    items = _possible([_Item(name, _posterior(value)) for name, value in items])
     return ctm.ctm_text([value.words() for _, value in items], [name for name, _ in items])
 
 
 def _tree(value: Any) -> Tree:
     best = value.best() if is_posterior(value) else value
-    return _expect(getattr(best, "tree", best), Tree, "brackets")
+    return _expect(getattr(best, "tree", best), Tree)
 
 
 def _dot(value: Any) -> str:

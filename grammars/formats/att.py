@@ -47,7 +47,7 @@ def read_symbols(path: PathLike, encoding: str | None = None) -> Symbols:
 
 
 def symbol_table(given: Any, encoding: str | None = None) -> Symbols | None:
-    """From a file, a dict from labels to symbols, a pynini SymbolTable or a list."""
+    """From a file, a dict between labels and symbols, a pynini SymbolTable or a list."""
     if given is None:
         return None
     is_file = isinstance(given, str | os.PathLike) or hasattr(given, "readline")

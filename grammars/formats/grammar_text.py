@@ -53,9 +53,9 @@ def read_grammar(source: Source, start: str | None = None, *, neg_log2: bool = F
     return _Reader(source, neg_log2).grammar(start)
 
 
-def is_grammar(source: Source) -> bool:
-    """Whether a line near the top has a rule's arrow. `weight TAB lhs TAB rhs` is `is_tabbed_grammar`."""
-    lines = (line for _, line in islice(_logical_lines(source), 20))
+def is_grammar(source: Source, within: int = 1) -> bool:
+    """Whether one of the first lines after any directives has a rule's arrow."""
+    lines = islice((line for _, line in _logical_lines(source) if line[0] != "%"), within)
     return any(_HEAD.match(line) or _WEIGHT_FIRST.match(line) for line in lines)
 
 
