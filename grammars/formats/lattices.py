@@ -109,6 +109,8 @@ def _named(lattices: Iterator[Lattice], key: str) -> Iterator[Lattice]:
 def _checked(lattices: Iterator[Lattice], source: Source, scale: float | None) -> Iterator[Lattice]:
     try:
         for lattice in lattices:
+            if lattice.times is not None and np.isinf(lattice.times).any():
+                raise source.error("a time is too large for a float")
             if scale is None:
                 yield lattice
             else:
@@ -151,11 +153,14 @@ def lattice_format(source: Source) -> str | None:
 
 def _is_kaldi_text(head: list[str]) -> bool:
     """Rows with pairs of costs, or rows of ids under a key."""
-    if any(_KALDI_ROW.match(text) and ("," in text.split()[-1][-1:] or len(text.split()) in (4, 5)) for text in head):
-        return not all("," in cell for text in head[1:] for cell in text.split()[:1])
-    rows = [text.split() for text in head[:3]]
-    keyed = len(rows) > 2 and len(rows[0]) == 1 and not is_count(rows[0][0])
-    return keyed and len(rows[1]) in (3, 4) and all(is_count(cell) for row in rows[1:] for cell in row)
+    rows = [text.split() for text in head]
+    keyed = len(rows) > 2 and len(rows[0]) == 1
+    # With no key above it, "0,5" is as likely to be a decimal comma.
+    costs = [row[-1] for row, text in zip(rows, head) if _KALDI_ROW.match(text)]
+    if any(keyed or "." in cost or cost.count(",") == 2 for cost in costs):
+        return True
+    ids = keyed and len(rows[1]) in (3, 4) and all(is_count(cell) for row in rows[1:3] for cell in row)
+    return ids and not is_count(rows[0][0])
 
 
 def _shared_format(source: Source) -> str:

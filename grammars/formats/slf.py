@@ -120,7 +120,9 @@ def _lattice(section: _Section, options: Options) -> Lattice:
     pairs = [(section.node(link, "S"), section.node(link, "E")) for link in links]
     start, ends = _start_and_ends(section, pairs)
 
+    # PocketSphinx signs its files, and alone numbers their nodes from the end.
     sphinx = any("PocketSphinx" in comment for comment in section.comments)
+    sphinx = sphinx or (ends == {0} and "end" in header and nodes.get(0, {}).get("W", ("",))[0] == "!SENT_END")
     at_start = options.node_times == "start" or (options.node_times is None and sphinx)
     marks = options.marks(() if _OUR_COMMENT in section.comments else MARKS | _SILENCES) | {_NULL, ""}
 

@@ -47,9 +47,8 @@ def test_scales(options, expected):
 
 def test_long_names():
     text = SCORED
-    for short, long in dict(
-        N="NODES", L="LINKS", t="time", S="START", E="END", W="WORD", a="acoustic", l="language"
-    ).items():
+    for long in ("NODES", "LINKS", "time", "START", "END", "WORD", "acoustic", "language"):
+        short = long[0]
         text = text.replace(f" {short}=", f" {long}=").replace(f"\n{short}=", f"\n{long}=")
     assert read_one(text) == read_one(SCORED)
 
@@ -115,6 +114,7 @@ def test_marks_can_be_kept_or_chosen():
         (SCORED.replace("J=1", "J=0"), "line 8: J=0 is defined twice"),
         (SCORED.replace("W=word", "W=two words"), "line 8: expected an SLF field"),
         (SCORED.replace("a=-10", "a=1e308").replace("0.5 lm", "1e9 lm"), "is inf"),
+        ("tscale=1e308\n" + SCORED, "a time is too large"),
         ("base=1\n" + SCORED, "line 1: base=1"),
         ("SUBLAT=x\n" + SCORED, "sub-lattices"),
         (POSTERIORS.replace("p=0.75", "p=-0.2"), "line 3: p= is -0.2"),

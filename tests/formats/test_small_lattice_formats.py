@@ -146,6 +146,7 @@ def test_bad_files(text, message):
         "S 1 | a\n".replace("S 1", "S -> 1"),
         "0.5 S --> NP VP\n",
         "0 1 a a 0.5\n1\n",
+        "0 1 a a 0,5\n1\n",
         "{}",
         "a,b\n1,2\n3,4\n",
     ]
