@@ -23,7 +23,7 @@ _HEAD = re.compile(rf"(label{_QUOTED}|\S++)\s++{_ARROW}(?!\S)|([^\s#]+?)\s*+{_AR
 _WEIGHT_FIRST = re.compile(rf"({_NUMBER})\s++(?:{_NUMBER}\s++)?(\S++)\s++{_ARROW}(?!\S)")
 _NO_ARROW = re.compile(rf"{_NUMBER}\s++(?!{_ARROW})\S")
 _NLTK_TITLE = re.compile(r"Grammar with \d+ productions \(start state = (\S+)\)")
-_CHUNK = re.compile(r"\S+")
+_CHUNK = re.compile(r"\S{1,200}")  # bounded, or a long line without spaces would take quadratic time
 _TOKEN = re.compile(
     rf"""(?P<bar>\|)
     | \[(?P<weight>[^\]]*+)\]
@@ -210,11 +210,12 @@ class _Reader:
     def alternatives(self, lhs: str, body: str) -> Iterator[Rule]:
         rhs: list[Any] = []
         weight: float | None = None
-        position = 0
+        position, closed = 0, False
         while chunk := _CHUNK.search(body, position):
             text = chunk[0]
             # What some rule rewrites is a label, whatever marks it holds: #, '', NP|<DT>.
-            if text in self.bare_heads and text != "|" and (weight is None or text != "#"):
+            is_whole = len(text) < 200 and text != "|"
+            if is_whole and text in self.bare_heads and not closed:
                 rhs.append(sys.intern(text))
                 position = chunk.end()
                 continue
@@ -226,13 +227,13 @@ class _Reader:
             position = token.end()
             if token.lastgroup == "bar":
                 yield Rule(lhs, tuple(rhs), 1.0 if weight is None else weight)
-                rhs, weight = [], None
-            elif token.lastgroup != "weight":
-                rhs += self.symbol(token)
-            elif weight is None:
-                weight = self.weight(token["weight"])
+                rhs, weight, closed = [], None, False
+            elif closed or (token.lastgroup == "weight" and weight is not None):
+                raise self.error(f"{token[0][:60]} follows the rule's weight; put | between alternatives")
+            elif token.lastgroup == "weight":
+                weight, closed = self.weight(token["weight"]), bool(rhs)
             else:
-                raise self.error(f"a rule for {lhs} has two weights; put | between alternatives")
+                rhs += self.symbol(token)
         yield Rule(lhs, tuple(rhs), 1.0 if weight is None else weight)
 
     def symbol(self, token: re.Match[str]) -> list[Any]:

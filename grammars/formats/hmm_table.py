@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 import re
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import islice
@@ -22,6 +23,8 @@ _KEYWORDS = {
     **dict.fromkeys(["from", "from/to", "from\\to", "transitions"], "from"),
     **dict.fromkeys(["emits", "emissions"], "emits"),
     **dict.fromkeys(["word", "words", "symbol", "symbols"], "word"),
+    **dict.fromkeys(["total", "sum"], "total"),
+    **dict.fromkeys(["note", "notes", "comment", "comments"], "note"),
     **{name: name for name in ("start", "stop", "unknown")},
 }
 _RULE = re.compile(r"[\s|:]*+-{3}[-\s|:]*")  # under a Markdown table's header
@@ -125,7 +128,7 @@ class _Reader:
         line, header = rows[0]
         self.once([(line, cell) for cell in header[1:] if cell], "column")
         body = [(line, cells) for line, cells in rows[1:] if any(cells[1:]) and not _is_comment(cells, header)]
-        self.once([(line, cells[0]) for line, cells in body], "row")
+        self.once([(line, cells[0]) for line, cells in body if cells[0]], "row")
         for line, cells in body:
             if not cells[0]:
                 raise self.source.error("the row has no name in its first cell", line)
@@ -151,6 +154,8 @@ class _Reader:
         self.stop = {} if "stop" in map(_keyword, header) else None
         for line, row, column, cell in self.cells(rows):
             kinds = _keyword(row), _keyword(column)
+            if "total" in kinds or "note" in kinds:
+                continue
             if kinds[0] == "unknown":
                 self.unknown = _name(cell)
             elif kinds == ("start", None):
@@ -175,9 +180,17 @@ class _Reader:
 
     def emission_table(self, rows: list[Row]) -> None:
         words_are_rows = _keyword(rows[0][1][0]) == "word"
+        word = ""
         for line, row, column, cell in self.cells(rows):
             state, word = (column, row) if words_are_rows else (row, column)
-            self.emit(self.state(state, line), _name(word), cell, line)
+            if _keyword(state) not in ("total", "note"):
+                self.emit(self.state(state, line), _name(word), cell, line)
+        # "total" is also a word, so it goes only where it comes last and does add up the others.
+        halves = ((row.get(word, 0), sum(row.values()) / 2) for row in self.emissions.values())
+        if _keyword(word) == "total" and all(math.isclose(*pair, rel_tol=0.01) for pair in halves):
+            self.symbols.pop(word, None)
+            for emitted in self.emissions.values():
+                emitted.pop(word, None)
 
     def emit(self, state: str, word: str, cell: str, line: int) -> None:
         if word in self.emissions[state]:
@@ -197,6 +210,8 @@ class _Reader:
             raise self.source.error(f"the comma in {cell} may mark decimals or thousands; write it without", line)
         text = cell.removesuffix("%").strip()
         above, slash, below = ("0" + text if text[:1] == "," else text).partition("/")
+        if not (is_number(above) and (is_number(below) or not slash)):
+            raise self.source.error(f"expected a weight, not {cell[:40]!r}", line)
         divisor = (number(self.source, below, "a weight", line) if slash else 1) * (100 if "%" in cell else 1)
         value = number(self.source, above, "a weight", line)
         if value < 0 or divisor <= 0:
@@ -206,7 +221,7 @@ class _Reader:
 
 def _is_comment(cells: list[str], header: list[str]) -> bool:
     """A row for the word or tag # has numbers in it."""
-    return cells[0].startswith("#") and cells[0] not in header and not any(map(is_number, cells[1:]))
+    return cells[0].startswith("#") and cells[0] not in header and not any(re.match(r"[.,]?\d", c) for c in cells[1:])
 
 
 def hmm_table_text(hmm: HMM, delimiter: str = ",") -> str:

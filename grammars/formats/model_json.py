@@ -106,8 +106,8 @@ class _Fields:
         self.read.add(key)
         value = self.document.get(key)
         if not (isinstance(value, kind) or (optional and value is None)):
-            found = "is missing" if value is None else f"is a {type(value).__name__}"
-            raise FormatError(f'"{key}" {found}; expected a {kind.__name__}')
+            found = "is missing" if value is None else f"has type {type(value).__name__}"
+            raise FormatError(f'"{key}" {found}; expected {kind.__name__}')
         return value
 
     def has(self, key: str) -> bool:

@@ -14,7 +14,23 @@ from grammars.ngram import NgramModel
 from grammars.pcfg import PCFG, Terminal
 
 AWKWARD = ["#", "''", "``", "PRP$", ",", "-LRB-", "->", "|", "[1]", "%start", "a b", "", "\\", "'", '"', "ε", "e\u0301"]
-AWKWARD += ["<eps>", "0", "1", "=A1", "'=A1", "start", "word", "'s", "label'x'", "S\\NP", "#x", "\n", "\xa0", "---"]
+AWKWARD += [
+    "<eps>",
+    "0",
+    "1",
+    "=A1",
+    "'=A1",
+    "start",
+    "word",
+    "total",
+    "'s",
+    "label'x'",
+    "S\\NP",
+    "#x",
+    "\n",
+    "\xa0",
+    "---",
+]
 texts = st.sampled_from(AWKWARD) | st.text(max_size=3) | st.text("'\"\\|[]#%-> ,;a1", max_size=4)
 atoms = texts | st.integers(-3, 3) | st.booleans() | st.floats(allow_nan=False, allow_infinity=False)
 names = atoms | st.tuples(atoms, st.none() | atoms)

@@ -49,6 +49,7 @@ def test_nltk_reads_the_same_grammar():
         ("0.5 2 S --> _a , |\n, --> ,", [("S", [T("_a"), ",", T("|")], 0.5), (",", [T(",")], 1)]),
         ("1 S --> S\n2 S -->", [("S", ["S"], 1), ("S", [], 2)]),
         ("2\tS\tS a # why\n1\tS\t#", [("S", ["S", T("a")], 2), ("S", [T("#")], 1)]),
+        ("S -> [.5] a", [("S", [T("a")], 0.5)]),
         ("1 -> 2 [1]", [("1", [T("2")], 1)]),
     ],
 )
@@ -61,6 +62,10 @@ def test_the_start_symbol():
     assert PCFG.from_string("A -> B\nB -> b\n%start B", start="A").start == "A"
     assert PCFG.from_string("A -> ROOT\nROOT -> b").start == "A"
     assert PCFG.from_string("1\tS\ta\n1\tROOT\tS").start == "ROOT"
+
+
+def test_a_long_line_without_spaces():
+    assert len(PCFG.from_string("S -> " + "a|" * 20_000).rules) == 20_001
 
 
 def test_weights_in_bits():
@@ -78,7 +83,8 @@ def test_weights_in_bits():
         ("A -> 'a' [1/0]", "expected a weight"),
         ("A -> 'a' [-1]", "not negative"),
         ("A -> 'a' [nan]", "finite"),
-        ("A -> 'a' [.5] 'b' [.5]", "two weights"),
+        ("A -> 'a' [.5] 'b' [.5]", "follows the rule's weight"),
+        ("A -> 'a' [.5] A", "follows the rule's weight"),
         ("A -> B C -> D", "second arrow"),
         ("'a' -> B", "is quoted"),
         ("%begin S", "no directive"),

@@ -20,6 +20,8 @@ ONE_TABLE = 'from,D,N,stop,emits\nstart,1,,,\nD,,.75,,"a .25, the .75"\nN,,,.5,c
     "content",
     [
         ONE_TABLE.encode(),
+        "from,D,N,stop,Total,Notes\nstart,1,,,1\nD,,.75,,.75,check\nN,,,.5,.5\n"
+        "word,D,N\na,.25\nthe,.75\ncafé,,1\nTotal,1,1\n".encode(),
         ONE_TABLE.replace("\n", "\r\n").encode("utf-8-sig"),
         ONE_TABLE.replace("é", "e\u0301").encode("utf-16"),
         ("My tagger, 2nd try,,\n,,,,\n" + ONE_TABLE + "# from the book, page two\n").encode(),
@@ -38,6 +40,7 @@ def test_layouts(content):
     ("old", "new", "message"),
     [
         (",.75,", ",lots,", "line 3: .*'lots'"),
+        (",.75,", ",#DIV/0!,", "line 3: .*'#DIV/0!'"),
         (",.75,", ",-1,", "line 3: .*not negative"),
         (",.75,", ',"1,500",', "line 3: .*decimals or thousands"),
         ('"', "", "line 3: .*has no header"),
@@ -53,6 +56,10 @@ def test_layouts(content):
 def test_errors(old, new, message):
     with pytest.raises(FormatError, match=message):
         load(io.StringIO(ONE_TABLE.replace(old, new)))
+
+
+def test_words_that_look_like_a_sum_or_a_comment():
+    assert load(io.StringIO("from,q\nstart,1\nword,q\n#,70%\ntotal,.3")).symbols == ("#", "total")
 
 
 cells = models.texts.filter(lambda text: text and text == text.strip() and survives(text))
