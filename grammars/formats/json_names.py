@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 import unicodedata
 from collections.abc import Hashable
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from grammars.errors import FormatError, PathsumError
 
 _DEEPEST = 50
+_FRAGILE = re.compile(r"[\0-\x1f\x7f-\x9f\u2028\u2029\ufeff\ud800-\udfff]")
 _READABLE = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 
 
@@ -36,7 +38,7 @@ def name_from_json(value: Any, depth: int = 0) -> Hashable:
 
 def survives(text: str) -> bool:
     """Whether the text comes back from a file as it is. Reading composes accents and unifies newlines."""
-    return text.isprintable() and unicodedata.is_normalized("NFC", text)
+    return not _FRAGILE.search(text) and unicodedata.is_normalized("NFC", text)
 
 
 def json_line(value: Any) -> str:

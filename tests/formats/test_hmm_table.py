@@ -75,6 +75,11 @@ def test_round_trip_with_no_formulas(hmm, delimiter):
     )
 
 
+def test_joiners_and_soft_hyphens_are_parts_of_words():
+    hmm = HMM({"q": 1}, {}, {"q": {"basic\xadally": 1, "a\u200cb": 1, "a\xa0b": 1}})
+    assert load(io.StringIO(hmm_table_text(hmm))) == hmm
+
+
 def test_what_a_table_cannot_hold():
     with pytest.raises(PathsumError, match="' a'"):
         hmm_table_text(HMM({"q": 1}, {}, {"q": {" a": 1}}))
