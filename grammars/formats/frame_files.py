@@ -20,7 +20,6 @@ from grammars.weights import Array
 
 NUMPY_MAGIC = b"\x93NUMPY"
 KALDI_MATRIX = re.compile(r"(\S+)\s+\[")
-_INDEX_NAMES = ("", "frame", "frames", "time", "t")
 
 Matrix = tuple[str | None, Sequence[Hashable] | None, Array]  # name, column names, values
 Rows = list[tuple[int, list[str]]]
@@ -110,7 +109,7 @@ def _table(source: Source) -> Iterator[Matrix]:
         raise source.error(problem, rows[first - 1][0] if len(rows[first][1]) == width else rows[-1][0])
     values = _values(source, rows[first:], width)
     # pandas writes its index first, under an empty name.
-    if header and header[0].lower() in _INDEX_NAMES and (np.diff(values[:, 0]) > 0).all() and _is_index(header, values):
+    if header and _is_index(header[0].lower(), values[:, 0]):
         header, values = header[1:], values[:, 1:]
     yield stem_of(source), header, values
 
@@ -127,9 +126,11 @@ def _countings(width: int) -> list[list[str]]:
     return [[str(digit) for digit in range(first, first + width - 1)] for first in (1, 2)]
 
 
-def _is_index(header: list[str], values: Array) -> bool:
+def _is_index(name: str, column: Array) -> bool:
     """An empty name or "t" might be a symbol's, unless its column counts the frames."""
-    return len(header[0]) > 1 or (values[0, 0] in (0, 1) and bool((np.diff(values[:, 0]) == 1).all()))
+    if name in ("", "t"):
+        return any(np.array_equal(column, np.arange(len(column)) + first) for first in (0, 1))
+    return name in ("frame", "frames", "time") and bool((column[1:] > column[:-1]).all())
 
 
 def _cells(source: Source) -> Rows:

@@ -102,3 +102,7 @@ def test_a_header_may_be_digits_or_hold_a_space():
 def test_bad_files(content, message):
     with pytest.raises(FormatError, match=message):
         read(content)
+
+
+def test_a_first_column_that_does_not_count_frames_is_a_symbol():
+    assert read_one("t,a\n-1e308,0\n1e308,0\n").words == ["t", "a", "t", "a"]
