@@ -1,0 +1,1 @@
+"""Finite-state inference: composition, shortest distance and the compiled kernels."""

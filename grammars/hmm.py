@@ -190,6 +190,11 @@ class HMM(Frozen):
 
         return hmm_to_pcfg(self)
 
+    def to_hmmlearn(self) -> Any:
+        from grammars.interop import to_hmmlearn
+
+        return to_hmmlearn(self)
+
     def __repr__(self) -> str:
         stops = "" if self.stop is None else ", with stop"
         return f"<HMM: {len(self.states):,} states, {len(self.symbols):,} symbols{stops}>"

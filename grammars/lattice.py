@@ -70,6 +70,31 @@ class Lattice(Frozen):
         arc_times = None if times is None else [times[arc[0]] for arc in arcs]
         return cls(0, arcs, {len(rows): 1}, name=name, times=arc_times, nodes=range(len(rows) + 1))
 
+    @classmethod
+    def from_tokens(cls, tokens: Sequence[Hashable]) -> Lattice:
+        """The one path of a string."""
+        symbols, label = coded(tokens)
+        nodes = np.arange(len(tokens) + 1)
+        return object.__new__(cls)._set(
+            name=None,
+            nodes=tuple(range(len(nodes))),
+            symbols=symbols,
+            start_node=0,
+            source=nodes[:-1],
+            label=label,
+            target=nodes[1:],
+            log_weight=np.zeros(len(tokens)),
+            log_stop=np.where(nodes == len(tokens), 0.0, -np.inf),
+            times=None,
+        )
+
+    @classmethod
+    def from_frames(cls, matrix: Any, symbols: Sequence[Hashable], **options: Any) -> Lattice:
+        """From a (frames, symbols) matrix of probabilities, or of logs with `logs=True`. `blank=` names CTC's blank."""
+        from grammars.formats.frames import lattice_from_frames
+
+        return lattice_from_frames(matrix, symbols, **options)
+
     @property
     def start(self) -> Hashable:
         return self.nodes[self.start_node]

@@ -123,6 +123,11 @@ class PCFG(Frozen):
 
         return chomsky_normal_form(self)
 
+    def to_nltk(self) -> Any:
+        from grammars.interop import to_nltk
+
+        return to_nltk(self)
+
     def parameters(self) -> Parameters:
         def build() -> Parameters:
             index = numbered(self.nonterminals)

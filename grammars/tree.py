@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
+from grammars.display import Displayed
+
 OPEN, WORD, CLOSE = range(3)
 _BRACKET_NAMES = str.maketrans({"(": "-LRB-", ")": "-RRB-"})
 
 
-class Tree:
+class Tree(Displayed):
     """A label over children, each a `Tree` or a word. `str(tree)` is one line of Penn brackets."""
 
     __slots__ = ("children", "label")
@@ -24,6 +26,11 @@ class Tree:
         from grammars.formats.brackets import parse_tree
 
         return parse_tree(text)
+
+    def to_nltk(self) -> Any:
+        from grammars.interop import to_nltk
+
+        return to_nltk(self)
 
     def walk(self) -> Iterator[tuple[int, Any]]:
         """(OPEN, tree), (WORD, word) and (CLOSE, tree), left to right."""

@@ -60,7 +60,11 @@ class Vocabulary:
             return self.index[self.unknown]
         return next((self.index[name] for name in stand_ins(as_text(token)) if name in self.index), UNKNOWN)
 
-    def ids(self, tokens: Sequence[Hashable]) -> Array:
+    def ids(self, tokens: Sequence[Hashable] | Array) -> Array:
+        if isinstance(tokens, np.ndarray):
+            if len(tokens) and tokens.min() >= 0 and tokens.max() < len(tokens):
+                return self.ids(range(int(tokens.max()) + 1))[tokens]
+            tokens = tokens.tolist()
         known = self.index.get
         try:
             numbers = [known(token, UNKNOWN) for token in tokens]

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from grammars.display import Displayed
 from grammars.errors import PathsumError
 
 Array = NDArray[Any]
 
 
-class Frozen:
+class Frozen(Displayed):
     """Models never change, so what is compiled from one can be kept in its `cache`."""
 
     def _set(self, **fields: Any) -> Self:
@@ -211,3 +212,9 @@ def named(names: Iterable[Hashable] | None, size: int, what: str) -> tuple[Hasha
         twice = next(name for name in given if given.count(name) > 1)
         raise PathsumError(f"{what} names {twice!r} twice")
     return given
+
+
+def whole_number(value: Any, what: str, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise PathsumError(f"{what} must be a whole number, {least} or more, not {value!r}")
+    return int(value)

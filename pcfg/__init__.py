@@ -1,0 +1,1 @@
+"""The chart: grammar compilation, inside, outside and the compiled kernels."""

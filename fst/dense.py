@@ -1,0 +1,301 @@
+"""HMMs over many strings at once: sentences advance side by side, so that each step is one matrix product.
+
+Sums are scaled, and a step may lose up to 1e-308 of the mass to underflow. What that mass could have grown to is
+bounded by the backward values, which a small floor keeps from underflowing themselves. A sentence whose backward
+values stay under `CEILING` has therefore lost under 1e-100 of its total; any other is handed back as NaN.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from grammars.algebra.semiring import inline, kernel
+from grammars.hmm import HMM
+from grammars.weights import Array, log
+
+FLOOR, NEGLIGIBLE, CEILING = 1e-270, 1e-250, 1e90
+MOST_ENTRIES = 100_000_000  # of the emission matrix
+
+
+class Tables(NamedTuple):
+    start: Array
+    transitions: Array
+    transposed: Array
+    stop: Array
+    emissions: Array  # [symbol, state], with two rows of zeros where the negative ids land
+
+
+class Tallies(NamedTuple):
+    """Expected counts; `transitions` has yet to be multiplied by their weights."""
+
+    start: Array
+    transitions: Array
+    stop: Array
+    emissions: Array
+
+    @classmethod
+    def zeros(cls, states: int, symbols: int) -> Tallies:
+        return cls(np.zeros(states), np.zeros((states, states)), np.zeros(states), np.zeros((symbols, states)))
+
+
+NO_TALLIES = Tallies.zeros(0, 0)
+_NOWHERE, _UNWEIGHTED = np.empty((0, 0)), np.empty(0)
+
+
+def tables_of(hmm: HMM) -> Tables | None:
+    """None for a model that is better swept arc by arc: a sparse one, or one whose weights could overflow."""
+    return hmm.cached("dense", lambda: _tables_of(hmm))
+
+
+def _tables_of(hmm: HMM) -> Tables | None:
+    size, moves = len(hmm.states), hmm.sparse_transitions.value
+    stop = np.ones(size) if hmm.stop is None else np.array(hmm.stop)
+    heaviest = max(part.max(initial=0) for part in (hmm.start, stop, moves, hmm.sparse_emissions.value))
+    if (size > 32 and len(moves) < size * size / 20) or size * len(hmm.symbols) > MOST_ENTRIES or heaviest > 1e10:
+        return None
+    emissions = np.zeros((len(hmm.symbols) + 2, size))
+    emissions[:-2] = hmm.emissions[hmm.tag_of].T
+    transitions = hmm.transitions
+    return Tables(np.array(hmm.start), transitions, transitions.T.copy(), stop, emissions)
+
+
+def log_tables_of(hmm: HMM, tables: Tables) -> Tables:
+    return hmm.cached("dense logs", lambda: Tables(*map(log, tables)))
+
+
+def forward_backward(
+    tables: Tables,
+    ids: Array,
+    bounds: Array,
+    posteriors: Array = _NOWHERE,
+    tallies: Tallies = NO_TALLIES,
+    weights: Array = _UNWEIGHTED,
+) -> Array:
+    """The log total of each sentence ids[bounds[n] : bounds[n + 1]], or NaN for one that must be redone in logs.
+
+    Fills `posteriors` [token, state] if given. Adds each sentence's counts, times its weight, to `tallies`.
+    """
+    totals, size = np.empty(len(bounds) - 1), len(tables.start)
+    if len(totals) == 1 and tallies is NO_TALLIES:
+        rows = posteriors[bounds[0] : bounds[1]] if len(posteriors) else np.empty((bounds[1] - bounds[0], size))
+        totals[0] = _one_sentence(tables, ids[bounds[0] : bounds[1]], rows)
+        return totals
+    lengths = np.diff(bounds)
+    order = np.argsort(-lengths, kind="stable")
+    lanes = 32 if size < 40 else 64 if size < 128 else 256
+    _side_by_side(tables, ids, bounds[order], lengths[order], order, lanes, posteriors, tallies, weights, totals)
+    return totals
+
+
+@inline
+def _emit(rows: Array, row: int, emissions: Array, symbol: int) -> float:
+    """Multiply the emission in and return the row's sum."""
+    total = 0.0
+    for state in range(rows.shape[1]):
+        rows[row, state] *= emissions[symbol, state]
+        total += rows[row, state]
+    return total
+
+
+@inline
+def _dot(rows: Array, row: int, vector: Array) -> float:
+    total = 0.0
+    for state in range(len(vector)):
+        total += rows[row, state] * vector[state]
+    return total
+
+
+@inline
+def _look_back(after: Array, lane: int, emissions: Array, symbol: int, factor: float, ahead: Array, row: int) -> bool:
+    """Take the backward values over their token. False if they are too large to vouch for the sentence."""
+    total = 0.0
+    for state in range(after.shape[1]):
+        total += after[lane, state]
+        ahead[row, state] = min(after[lane, state] + FLOOR, CEILING) * factor * emissions[symbol, state]
+    return total < CEILING
+
+
+@inline
+def _posterior(before: Array, row: int, after: Array, lane: int, result: Array, place: int) -> None:
+    for state in range(after.shape[1]):
+        value = before[row, state] * after[lane, state]
+        result[place, state] = value if value > NEGLIGIBLE else 0.0
+
+
+@inline
+def _extend(best: Array, step: int, score: float, transitions: Array, source: int) -> None:
+    for state in range(best.shape[1]):
+        best[step, state] = max(best[step, state], score + transitions[source, state])
+
+
+@kernel
+def _one_sentence(tables: Tables, ids: Array, rows: Array) -> float:
+    start, transitions, transposed, stop, emissions = tables
+    size, length = len(start), len(ids)
+    if length == 0:
+        return -np.inf
+    inverse, after, ahead = np.empty(length), np.empty(size), np.empty(size)
+    log_total, product = 0.0, 1.0
+    for step in range(length):
+        for state in range(size):
+            rows[step, state] = 0.0 if step else start[state]
+        for source in range(size if step else 0):
+            value = rows[step - 1, source] * inverse[step - 1]
+            if value > 0:
+                for state in range(size):
+                    rows[step, state] += value * transitions[source, state]
+        total = _emit(rows, step, emissions, ids[step])
+        if not total > 1 / CEILING:
+            return np.nan
+        inverse[step], product = 1 / total, product * total
+        if not 1e-150 < product < 1e150:
+            log_total, product = log_total + math.log(product), 1.0
+    total = _dot(rows, length - 1, stop) * inverse[length - 1]
+    if not total > 1 / CEILING:
+        return np.nan
+    for state in range(size):
+        after[state] = stop[state] / total
+    for step in range(length - 1, -1, -1):
+        for state in range(size):
+            if not after[state] < CEILING:
+                return np.nan
+            scaled = (after[state] + FLOOR) * inverse[step]
+            value = rows[step, state] * scaled
+            rows[step, state] = value if value > NEGLIGIBLE else 0.0
+            ahead[state], after[state] = scaled * emissions[ids[step], state], 0.0
+        for target in range(size if step else 0):
+            value = ahead[target]
+            if value > 0:
+                for state in range(size):
+                    after[state] += value * transposed[target, state]
+    return log_total + math.log(product) + math.log(total)
+
+
+@kernel
+def _side_by_side(
+    tables: Tables,
+    ids: Array,
+    begins: Array,
+    lengths: Array,
+    order: Array,
+    lanes: int,
+    posteriors: Array,
+    tallies: Tallies,
+    weights: Array,
+    totals: Array,
+) -> None:
+    """Sentences come longest first, so at each step those still running are the first `running[step]` lanes."""
+    start, transitions, transposed, stop, emissions = tables
+    size, counting, keeping = len(start), len(tallies.start) > 0, len(posteriors) > 0
+    room = 0
+    for lane in range(min(lanes, len(order))):
+        room += lengths[lane]
+    before, ahead, inverse = np.empty((room, size)), np.empty((room if counting else lanes, size)), np.empty(room)
+    after, pairs, visits = np.empty((lanes, size)), np.empty((size, size)), np.empty((room * counting, size))
+    started, moved, stopped, emitted = tallies
+    logs, product, last = np.empty(lanes), np.empty(lanes), np.empty(lanes)
+    offset = np.zeros(lengths[0] + 2 if len(order) else 0, np.int64)
+    for block in range(0, len(order), lanes):
+        width, longest = min(lanes, len(order) - block), lengths[block]
+        running = width
+        for lane in range(width):
+            logs[lane], product[lane], last[lane] = 0.0, 1.0, 0.0
+        for step in range(longest):
+            while lengths[block + running - 1] <= step:
+                running -= 1
+            here = offset[step]
+            offset[step + 1] = offset[step + 2] = here + running
+            if step:
+                np.dot(
+                    before[offset[step - 1] : offset[step - 1] + running], transitions, before[here : here + running]
+                )
+            for lane in range(running):
+                row = here + lane
+                for state in range(0 if step else size):
+                    before[row, state] = start[state]
+                total = _emit(before, row, emissions, ids[begins[block + lane] + step])
+                if not total > 1 / CEILING:
+                    logs[lane], total = np.nan, 1.0
+                factor = inverse[row] = 1 / total
+                for state in range(size):
+                    before[row, state] *= factor
+                product[lane] *= total
+                if not 1e-150 < product[lane] < 1e150:
+                    logs[lane], product[lane] = logs[lane] + math.log(product[lane]), 1.0
+                if step == lengths[block + lane] - 1:
+                    last[lane] = _dot(before, row, stop)
+                    if not last[lane] > 1 / CEILING:
+                        logs[lane], last[lane] = np.nan, 1.0
+        for step in range(longest - 1, -1, -1):
+            here, running, going_on = offset[step], offset[step + 1] - offset[step], offset[step + 2] - offset[step + 1]
+            if going_on:
+                later = offset[step + 1] if counting else 0
+                np.dot(ahead[later : later + going_on], transposed, after[:going_on])
+            for lane in range(going_on, running):
+                for state in range(size):
+                    after[lane, state] = stop[state] / last[lane]
+            for lane in range(running):
+                row, token = here + lane, begins[block + lane] + step
+                if not _look_back(after, lane, emissions, ids[token], inverse[row], ahead, row if counting else lane):
+                    logs[lane] = np.nan
+                if counting:
+                    _posterior(before, row, after, lane, visits, row)
+                if keeping:
+                    _posterior(before, row, after, lane, posteriors, token)
+        for lane in range(width):
+            totals[order[block + lane]] = logs[lane] + math.log(product[lane]) + math.log(last[lane])
+        for step in range(longest if counting else 0):
+            here, running = offset[step], offset[step + 1] - offset[step]
+            for lane in range(running):
+                row, sentence = here + lane, block + lane
+                if math.isnan(logs[lane]):
+                    for state in range(size):
+                        before[row, state] = ahead[row, state] = 0.0
+                    continue
+                weight, symbol = weights[order[sentence]], ids[begins[sentence] + step]
+                for state in range(size):
+                    ahead[row, state] *= weight
+                    emitted[symbol, state] += weight * visits[row, state]
+                for state in range(0 if step else size):
+                    started[state] += weight * visits[row, state]
+                for state in range(size if step == lengths[sentence] - 1 else 0):
+                    stopped[state] += weight * visits[row, state]
+            if step:
+                np.dot(before[offset[step - 1] : offset[step - 1] + running].T, ahead[here : here + running], pairs)
+                for source in range(size):
+                    for state in range(size):
+                        moved[source, state] += pairs[source, state]
+
+
+@kernel
+def viterbi(logs: Tables, ids: Array, bounds: Array, states: Array, scores: Array) -> None:
+    """Fill in each token's best state and each sentence's best log weight. Only states that can emit are extended."""
+    start, transitions, transposed, stop, emissions = logs
+    size, longest = len(start), 0
+    for sentence in range(len(scores)):
+        longest = max(longest, bounds[sentence + 1] - bounds[sentence])
+    best = np.empty((longest, size))
+    for sentence in range(len(scores)):
+        begin, length = bounds[sentence], bounds[sentence + 1] - bounds[sentence]
+        for step in range(length):
+            for state in range(size):
+                best[step, state] = -np.inf if step else start[state]
+            for source in range(size if step else 0):
+                if best[step - 1, source] > -np.inf:
+                    _extend(best, step, best[step - 1, source], transitions, source)
+            symbol = ids[begin + step]
+            for state in range(size):
+                best[step, state] += emissions[symbol, state]
+        scores[sentence], chosen = -np.inf, 0
+        for step in range(length - 1, -1, -1):
+            top, following = -np.inf, chosen
+            for state in range(size):
+                score = best[step, state] + (stop[state] if step == length - 1 else transposed[following, state])
+                if score > top:
+                    top, chosen = score, state
+            states[begin + step] = chosen
+            if step == length - 1:
+                scores[sentence] = top

@@ -1,0 +1,1 @@
+"""Ways to choose one answer, or a few, from a posterior."""

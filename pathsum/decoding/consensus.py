@@ -1,0 +1,186 @@
+"""Word confidences and confusion networks, by aligning the whole lattice with one reading.
+
+The reading gets a slot for each word and one for each gap. A recursion over the lattice finds the alignment of least
+expected edit distance, and each slot collects the words aligned with it. For the consensus, the reading is replaced by
+each slot's best word until it settles. This is the minimum Bayes risk method of Xu, Povey, Mangu and Zhu (2011).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from grammars.algebra.components import components
+from grammars.algebra.semiring import grouped, kernel
+from grammars.errors import PathsumError
+from grammars.lattice import Lattice
+from grammars.vocabulary import EPSILON
+from grammars.weights import Array
+from pathsum.events.language import string
+from pathsum.structures import Path, Structure, Word
+
+if TYPE_CHECKING:
+    from pathsum.posteriors.base import Posterior
+
+INSERTION = 1 + 1e-5  # a little dearer than taking a gap's slot, which records the word
+MOST_ROUNDS = 20
+
+
+def _aligned(post: Posterior, reading: Array) -> Array:
+    """[arc, slot]: the posterior that the arc's word stands in the slot. Word n of the reading has slot 2n + 1."""
+    lattice, (arcs, stops) = post._evidence.lattice, post._input_counts()
+    slots = np.full(2 * len(reading) + 1, EPSILON)
+    slots[1::2] = reading
+    size, ends = len(lattice.nodes), np.flatnonzero(stops)
+    post._limits.check(
+        "max_arcs", len(arcs) * len(slots) // 4, f"aligning {len(arcs):,} arcs with {len(reading):,} words is too large"
+    )
+    source, target = np.append(lattice.source, ends), np.append(lattice.target, np.full(len(ends), size))
+    word, mass = np.append(lattice.label, np.full(len(ends), EPSILON)), np.append(arcs, stops[ends])
+    live = np.flatnonzero(mass > 0)
+    parts = components(size + 1, source[live], target[live])
+    if parts.cyclic.any():
+        raise PathsumError("words are aligned only in a lattice without cycles")
+    order = live[grouped(parts.rank[target[live]], size + 1)[1]]
+    share = mass[order] / np.bincount(target, mass)[target[order]]
+    aligned = np.zeros((len(mass), len(slots)))
+    aligned[order] = _align(source[order], target[order], word[order], share, slots, lattice.start_node, size)
+    return aligned[: len(arcs)] * (lattice.label >= 0)[:, None]
+
+
+@kernel
+def _align(source: Array, target: Array, word: Array, share: Array, slots: Array, start: int, end: int) -> Array:
+    """Arcs come by target, in topological order; `share` is each one's part of the mass that enters its target."""
+    size = len(slots) + 1
+    distance, move = np.zeros((end + 1, size)), np.zeros((len(source), size), np.int8)
+    for place in range(1, size):
+        distance[start, place] = distance[start, place - 1] + (slots[place - 1] != EPSILON)
+    for arc in range(len(source)):
+        best = np.inf
+        for place in range(size):
+            skipping = best + (slots[place - 1] != EPSILON)
+            matching = distance[source[arc], place - 1] + (slots[place - 1] != word[arc]) if place else np.inf
+            inserting = distance[source[arc], place] + INSERTION * (word[arc] != EPSILON)
+            best = min(matching, inserting, skipping)
+            move[arc, place] = 0 if matching == best else 1 if inserting == best else 2
+            distance[target[arc], place] += share[arc] * best
+    flow, aligned = np.zeros((end + 1, size)), np.zeros((len(source), len(slots)))
+    flow[end, size - 1] = 1
+    for arc in range(len(source) - 1, -1, -1):
+        mass = 0.0
+        for place in range(size - 1, -1, -1):
+            mass += share[arc] * flow[target[arc], place]
+            if move[arc, place] == 0:
+                aligned[arc, place - 1] = mass
+            if move[arc, place] < 2:
+                flow[source[arc], place - 1 + move[arc, place]] += mass
+                mass = 0.0
+    return aligned
+
+
+def _in_slots(post: Posterior) -> Array:
+    """The alignment with the consensus. An input that has slots keeps its own."""
+    lattice = post._require_input("a confusion network")
+    if lattice.slots() is not None:
+        aligned = np.zeros((len(lattice.source), len(lattice.nodes) - 1))
+        aligned[np.arange(len(aligned)), lattice.source] = post._input_counts()[0] * (lattice.label >= 0)
+        return aligned
+    reading = lattice.label[list(post.best().word_arcs)]
+    for _ in range(MOST_ROUNDS):
+        aligned = _aligned(post, reading)
+        winners = _by_word(lattice, aligned).argmax(axis=0)
+        if np.array_equal(reading, reading := winners[winners < len(lattice.symbols)]):
+            break
+    return aligned[:, aligned.any(axis=0)]
+
+
+def _by_word(lattice: Lattice, aligned: Array) -> Array:
+    """[word, slot], with a last row for no word."""
+    mass = np.zeros((len(lattice.symbols) + 1, aligned.shape[1]))
+    np.add.at(mass, lattice.label, aligned)
+    rest = 1 - mass.sum(axis=0)
+    mass[-1] = np.where(rest > 1e-12, rest, 0)
+    return mass
+
+
+def confusion_network(post: Posterior) -> Lattice:
+    aligned, lattice = _in_slots(post), post._evidence.lattice
+    mass, names = _by_word(lattice, aligned), (*lattice.symbols, None)
+    slots = [
+        {names[w]: min(1.0, column[w]) for w in np.argsort(-column, kind="stable") if column[w]} for column in mass.T
+    ]
+    times = None
+    if lattice.times is not None:
+        timed = aligned * np.isfinite(lattice.times).all(axis=1)[:, None]
+        totals = timed.sum(axis=0)
+        times = timed.T @ np.nan_to_num(lattice.times) / np.where(totals > 0, totals, np.nan)[:, None]
+    return Lattice.from_slots(slots, name=lattice.name, times=times)
+
+
+def consensus_path(post: Posterior) -> Path:
+    """Its weight is that of all paths with its words, and may be zero: the lattice need not hold them."""
+    aligned, lattice = _in_slots(post), post._evidence.lattice
+    winners = _by_word(lattice, aligned).argmax(axis=0)
+    slots = np.flatnonzero(winners < len(lattice.symbols))
+    masses = aligned[:, slots] * (lattice.label[:, None] == winners[slots])
+    symbols = tuple(lattice.symbols[word] for word in winners[slots])
+    states: tuple[Hashable, ...] = (None,) * len(symbols)
+    if post._models:
+        names, by_state = _state_masses(post, masses)
+        states = tuple((*names, None)[best] for best in by_state.argmax(axis=0))
+    fields: dict[str, Any] = {
+        "states": states if post._models else (),
+        "symbols": symbols,
+        "output": states if getattr(post, "_emits", False) else symbols,
+        "arcs": (),
+        "word_states": states,
+        "word_arcs": tuple(masses.argmax(axis=0).tolist()) if len(slots) else (),
+        "token_type": post._evidence.token_type,
+        "log_weight": lambda: post.given(string(symbols, on="symbols")).log_total,
+    }
+    return Path(lambda: fields, lambda: post.log_total)
+
+
+def _state_masses(post: Posterior, masses: Array) -> tuple[Any, Array]:
+    """From masses[arc, word], the state names and [state, word]; the last row is for no state."""
+    from scipy import sparse
+
+    names, arc, state, value = post._word_states()
+    totals = post._input_counts()[0]
+    share = value / np.where(totals > 0, totals, 1)[arc]
+    return names, sparse.csr_array(
+        (share, (state % (len(names) + 1), arc)), shape=(len(names) + 1, len(totals))
+    ) @ masses
+
+
+def words(post: Posterior, path: Structure) -> list[Word]:
+    lattice = post._evidence.lattice
+    if (
+        not isinstance(path, Structure)
+        or path.word_arcs is None
+        or max(path.word_arcs, default=-1) >= len(lattice.label)
+    ):
+        raise PathsumError("words takes a path or a parse of this posterior's own input")
+    arcs = np.array(path.word_arcs, np.int64)
+    confidence, by_state = np.ones(len(arcs)), None
+    if post._evidence.is_string and getattr(post, "_emits", False) and len(post._models) == 1:
+        table = post.marginals()
+        by_state = table.at(arcs, np.array([table._axes[1].index(state) for state in path.word_states], np.int64))
+    else:
+        if lattice.slots() is not None:
+            masses = (lattice.source[:, None] == lattice.source[arcs]) * post._input_counts()[0][:, None]
+        else:
+            masses = _aligned(post, lattice.label[arcs])[:, 1::2]
+        masses = masses * (lattice.label[:, None] == lattice.label[arcs])
+        confidence = masses.sum(axis=0)
+        if post._models:
+            names, joint = _state_masses(post, masses)
+            index = {name: number for number, name in enumerate(names)}
+            chosen = [index.get(state, -1) for state in path.word_states]
+            by_state = joint[chosen, np.arange(len(arcs))] / np.where(confidence > 0, confidence, 1)
+    times = np.full((len(arcs), 2), np.nan) if lattice.times is None else lattice.times[arcs]
+    seconds = [[None if np.isnan(time) else time for time in column] for column in times.T.tolist()]
+    certainty = [None] * len(arcs) if by_state is None else np.minimum(by_state, 1).tolist()
+    return list(map(Word, path.symbols, np.minimum(confidence, 1).tolist(), *seconds, path.word_states, certainty))

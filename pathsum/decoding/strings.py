@@ -1,0 +1,122 @@
+"""The likeliest distinct strings: a best-first search over prefixes, each with a bound on its best completion."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from itertools import count
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from grammars.algebra.semiring import LOG, classes, grouped, spread
+from grammars.errors import PathsumError
+from grammars.graph import Graph, relabeled
+from grammars.limits import Limits
+from grammars.weights import Array, log
+from pathsum.events.detectors import Channel
+from pathsum.structures import Reading, joined
+
+if TYPE_CHECKING:
+    from pathsum.posteriors.trees import TreePosterior
+
+# From a prefix's state: (the log probability of ending there, [(symbol, bound, a function that gives the next state)]).
+Expand = Callable[[Any], tuple[float, Iterable[tuple[Hashable, float, Callable[[], Any]]]]]
+MOST_ROUNDS = 300
+
+
+def _search(start: Any, expand: Expand, token_type: str | None, limits: Limits) -> Iterator[Reading]:
+    tie, expanded = count(), 0
+    heap: list[tuple[float, int, tuple[Hashable, ...], Callable[[], Any] | None]] = [
+        (0.0, next(tie), (), lambda: start)
+    ]
+    while heap:
+        cost, _, prefix, state = heapq.heappop(heap)
+        if state is None:
+            yield Reading(prefix, min(1.0, float(np.exp(-cost))), joined(prefix, token_type))
+            continue
+        expanded += 1
+        limits.check("max_states", expanded, f"the search for the best strings has tried {expanded:,} prefixes")
+        ending, longer = expand(state())
+        options = [(ending, prefix, None), *((bound, (*prefix, symbol), later) for symbol, bound, later in longer)]
+        for bound, string, later in options:
+            if bound > -np.inf:
+                heapq.heappush(heap, (-bound, -next(tie), string, later))
+
+
+def best_strings_of_paths(graph: Graph, channel: Channel, limits: Limits) -> Iterator[Reading]:
+    """`graph` is pushed, so its weights are probabilities. A prefix's state is its mass on each node."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    weight, stop, silent = np.exp(graph.log_weight), np.exp(graph.log_stop), graph.label < 0
+    skips = sparse.csc_array((weight[silent], (graph.source[silent], graph.target[silent])), shape=(graph.size,) * 2)
+    closure = splu(sparse.eye_array(graph.size, format="csc") - skips, diag_pivot_thresh=0)
+    arcs = np.flatnonzero(~silent & (weight > 0))
+    source, label, target, weight = graph.source[arcs], graph.label[arcs], graph.target[arcs], weight[arcs]
+    first, order = grouped(source, graph.size)
+
+    # No one string from a node outweighs its best next symbol, with the best string after each of that symbol's arcs.
+    examples, kind = classes(source, label)
+    bound = np.ones(graph.size)
+    for _ in range(MOST_ROUNDS):
+        best = stop.copy()
+        np.maximum.at(best, source[examples], np.bincount(kind, weight * bound[target], len(examples)))
+        bound, before = np.clip(closure.solve(best), 1e-300, 1), bound
+        if (bound > 0.999 * before).all():
+            break
+
+    def expand(state: tuple[float, Array, Array]) -> Any:
+        log_mass, nodes, shares = state
+        mass = closure.solve(np.bincount(nodes, shares / shares.sum(), graph.size), trans="T")
+        log_mass += np.log(shares.sum())
+        taken = order[spread(first, np.flatnonzero(mass > 0))[1]]
+        flow, words = mass[source[taken]] * weight[taken], label[taken]
+        bounds = log(np.bincount(words, flow * bound[target[taken]])) + log_mass + 1e-12
+
+        def after(word: int) -> Callable[[], Any]:
+            return lambda: (log_mass, target[taken[words == word]], flow[words == word])
+
+        return log(max(mass @ stop, 0)) + log_mass, [(channel.names[w], bounds[w], after(w)) for w in np.unique(words)]
+
+    return _search((0.0, np.array([graph.start]), np.ones(1)), expand, channel.token_type, limits)
+
+
+def best_strings_of_trees(post: TreePosterior) -> Iterator[Reading]:
+    """A prefix's bound is its whole probability."""
+    if not post._evidence.is_absent:
+        return _search((), lambda prefix: _next_words(post, prefix), None, post._limits)
+    if post._whole is not None:
+        raise PathsumError("with no input, the best strings are for the whole grammar; give length= to add conditions")
+    from pathsum.prefixes import prefix
+
+    def expand(state: Any) -> Any:
+        shift, longer = state.log_total - post.log_total, state.next_symbols()
+        words = [
+            (word, np.log(p) + shift, lambda word=word: state.extend(word))
+            for word, p in longer.items()
+            if word is not None
+        ]
+        return log(longer[None]) + shift, words
+
+    return _search(prefix(post.model, ()), expand, None, post._limits)
+
+
+def _next_words(post: TreePosterior, prefix: tuple[int, ...]) -> Any:
+    """Parse the input's paths that begin with the prefix. State n of the filter has read n words of it."""
+    symbols, length = post._evidence.lattice.symbols, len(prefix)
+    states, every = np.arange(length + 2), np.arange(len(symbols))
+    source = np.concatenate([states, states[:length], np.repeat(states[length:], len(every))])
+    letter = np.concatenate([np.full(length + 2, len(every)), np.array(prefix, np.int64), np.tile(every, 2)])
+    target = np.concatenate([states, states[1 : length + 1], np.full(2 * len(every), length + 1)])
+    keep = Graph(0, source, letter, target, np.zeros(len(source)), np.where(states >= length, 0, -np.inf))
+    words = relabeled(post._source.graph.label, post._given.label)
+    crossed, product = post._source.crossed(np.where(words < 0, len(every), words), keep, post._limits)
+    chart = post._changed(_source=crossed)._solver(LOG)
+    arcs, stops = (np.exp(uses) for uses in chart.input_uses())
+    words, done = relabeled(crossed.graph.label, post._given.label), product.right_node == length
+    leaving, shift = done[product.source] & (words >= 0), chart.total - post.log_total
+    bounds = log(np.bincount(words[leaving], arcs[leaving])) + shift
+    return log(stops[done].sum()) + shift, [
+        (symbols[w], bound, lambda w=w: (*prefix, w)) for w, bound in enumerate(bounds)
+    ]

@@ -1,0 +1,1 @@
+"""Events: what users write, and how it is compiled against a trellis or a chart."""

@@ -1,0 +1,120 @@
+"""Events on a trellis: give each arc its letter, and compose with the event's automaton."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from fst.trellis import Trellis
+from grammars.algebra.components import components
+from grammars.algebra.semiring import classes
+from grammars.graph import Graph, relabeled
+from grammars.limits import Limits
+from grammars.weights import Array, whole_number
+from pathsum.events import language as ev
+from pathsum.events.automaton import Tally, compiled, counting, deciding
+from pathsum.events.detectors import NONE, Channel, Letter, Scope, detector_of
+from pathsum.evidence import Evidence
+
+
+def words_on(trellis: Trellis, evidence: Evidence) -> Array:
+    """The word that each arc reads, or -1: one of the input's symbols or, with no input, of the model's."""
+    if evidence.is_absent:
+        return relabeled(trellis.stages[0].arc, trellis.stages[0].machine.graph.label)
+    return relabeled(trellis.graph.label, evidence.lattice.label)
+
+
+class PathEvents:
+    """For one event, since the channels note which names it mentions."""
+
+    def __init__(
+        self, trellis: Trellis, evidence: Evidence, channels: dict[str, Channel], default: str, limits: Limits
+    ):
+        self.trellis = trellis
+        self.evidence, self.limits = evidence, limits
+        self.scope = Scope(channels, default, limits, self._place, self._last_phase)
+
+    def restricted(self, event: ev.Event) -> Trellis:
+        self._find_anchors(ev.atoms_in(event))
+        residue = compiled(event, self.scope)
+        kind, letters = self._letters(_watched(ev.atoms_in(event), self.scope))
+        automaton = deciding(residue, letters, self._first_phase, self.limits)
+        return self._crossed(kind, automaton.graph(automaton.final))[0].trimmed()
+
+    def counted(self, atoms: tuple[ev.Atom, ...]) -> tuple[Trellis, Array, Array]:
+        """The same paths, with what each arc, and stopping at each node, adds to the count."""
+        self._find_anchors(atoms)
+        tally = Tally([detector_of(atom, self.scope) for atom in atoms], 0, None, True)
+        kind, letters = self._letters(_watched(atoms, self.scope))
+        automaton = counting(tally, letters, self._first_phase, self.limits)
+        trellis, arc, state = self._crossed(kind, automaton.graph(np.ones(len(automaton.final), bool)))
+        return trellis, automaton.amount[arc], automaton.final[state]
+
+    def _crossed(self, kind: Array, automaton: Graph) -> tuple[Trellis, Array, Array]:
+        trellis, product = self.trellis.crossed(kind, automaton, self.limits)
+        if self.evidence.is_absent:
+            trellis = replace(trellis, position=np.zeros_like(trellis.position))
+        return trellis, product.right_arc, product.right_node
+
+    def _place(self, atom: ev.Atom) -> int:
+        at = getattr(atom, "at", None)
+        if at is None:
+            return NONE
+        if self.evidence.is_absent:
+            return whole_number(at, "with no input, a position")
+        between_words = isinstance(atom, ev.Symbol) or self.trellis.emits
+        spare = between_words + (isinstance(atom, ev.Transition) and self.trellis.emits)
+        return self.evidence.positions(spare=spare).index(at)
+
+    def _find_anchors(self, atoms: Iterable[ev.Atom]) -> None:
+        self.anchors = np.array(sorted({self._place(atom) for atom in atoms} - {NONE}), np.int64)
+        if not len(self.anchors):
+            self._phases = np.zeros(int(self.trellis.position.max()) + 1, np.int64)
+            return
+        if self.evidence.is_absent:
+            self._count_words(int(self.anchors[-1]) + 1)
+            rank = np.arange(self.anchors[-1] + 2)
+        else:
+            lattice = self.evidence.lattice
+            rank = components(len(lattice.nodes), np.array(lattice.source), np.array(lattice.target)).of
+        self._phases = np.searchsorted(np.unique(rank[self.anchors]), rank)
+
+    def _count_words(self, most: int) -> None:
+        """With no input a position is a number of words, so the trellis is unrolled that far."""
+        self.limits.check("max_states", most, f"the event counts {most:,} words")
+        counts = np.arange(most + 1)
+        target = np.append(counts, np.minimum(counts + 1, most))
+        counter = Graph(
+            0, np.tile(counts, 2), np.repeat([0, 1], most + 1), target, np.zeros(len(target)), np.zeros(most + 1)
+        )
+        is_word = (words_on(self.trellis, self.evidence) >= 0).astype(np.int64)
+        unrolled, product = self.trellis.crossed(is_word, counter, self.limits)
+        self.trellis = replace(unrolled, position=product.right_node)
+
+    def _last_phase(self, place: int) -> int:
+        return 0 if place == NONE else int(self._phases[place])
+
+    @property
+    def _first_phase(self) -> int:
+        return int(self._phases[self.trellis.position[self.trellis.graph.start]])
+
+    def _letters(self, watched: set[str]) -> tuple[Array, list[Letter]]:
+        trellis, graph = self.trellis, self.trellis.graph
+        unseen, words = np.full(len(graph.source), NONE), words_on(trellis, self.evidence)
+        source, target = trellis.position[graph.source], trellis.position[graph.target]
+        sequences = {"states": lambda: trellis.visit, "symbols": lambda: words}
+        sequences["output"] = lambda: trellis.written if trellis.stages else words
+        columns = [self.scope.channels[on].reduced(ids()) if on in watched else unseen for on, ids in sequences.items()]
+        columns.append((columns[0] != NONE) & ~trellis.moves)
+        columns += [np.where(np.isin(at, self.anchors), at, NONE) for at in (trellis.visit_position, source)]
+        columns += [self._phases[source], self._phases[target]]
+        examples, kind = classes(*columns)
+        return kind, [Letter(*row) for row in zip(*(column[examples].tolist() for column in columns))]
+
+
+def _watched(atoms: Iterable[ev.Atom], scope: Scope) -> set[str]:
+    """The sequences that these atoms watch."""
+    fixed = {ev.State: "states", ev.Transition: "states", ev.Symbol: "symbols"}
+    return {fixed.get(type(atom)) or getattr(atom, "on", None) or scope.default_channel for atom in atoms}

@@ -1,0 +1,127 @@
+"""Whatever users pass as a model or an input, in the forms that inference takes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fst.pynini_bridge import from_pynini, is_fst
+from grammars.automata import Automaton, Transducer, checked_token_type
+from grammars.chain import Chain
+from grammars.errors import PathsumError, listed
+from grammars.graph import Graph
+from grammars.hmm import HMM
+from grammars.interop import from_foreign
+from grammars.lattice import Lattice
+from grammars.pcfg import PCFG
+from grammars.raw_fst import as_lattice, as_transducer, to_raw
+from grammars.vocabulary import UNKNOWN, Vocabulary, as_text
+from pathsum.table import Axis
+
+Model = HMM | Automaton | Chain | PCFG
+
+
+def as_model(model: Any, token_type: str | None = None) -> Any:
+    """One of our models, a tuple of them for a cascade, or a Lattice."""
+    if isinstance(model, Transducer) and token_type and model.token_type is None and _has_bare_labels(model):
+        return model.cached(token_type, lambda: as_transducer(to_raw(model), token_type))
+    if isinstance(model, Model | Lattice):
+        return model
+    if is_fst(model):
+        return as_transducer(from_pynini(model), checked_token_type(token_type))
+    if isinstance(model, list | tuple) and model:
+        stages = tuple(as_model(stage, token_type) for stage in model)
+        if len(stages) > 1 and not all(isinstance(stage, HMM | Automaton) for stage in stages):
+            raise PathsumError("a cascade is a list of HMMs, automata and transducers")
+        return stages if len(stages) > 1 else stages[0]
+    converted = from_foreign(model)
+    if isinstance(converted, Model):
+        return converted
+    hint = "; use ps.load for a file, or ps.example for a name" if isinstance(model, str) else ""
+    raise PathsumError(f"a {type(model).__name__} is not a model{hint}")
+
+
+def _has_bare_labels(model: Transducer) -> bool:
+    return all(isinstance(symbol, int) for symbol in model.symbols)
+
+
+def first_stage(model: Any) -> Any:
+    return model[0] if isinstance(model, tuple) else model
+
+
+def token_type_of(model: Any, token_type: str | None) -> str | None:
+    return checked_token_type(token_type) or getattr(first_stage(model), "token_type", None)
+
+
+def tokens_of(given: Any, token_type: str | None = None) -> Any:
+    """A sequence of tokens. A str is split on whitespace, or into characters or bytes."""
+    if isinstance(given, str):
+        if token_type is None:
+            return given.split()
+        return list(given.encode(errors="surrogateescape").decode("latin-1") if token_type == "byte" else given)
+    if isinstance(given, np.ndarray):
+        if given.ndim == 2 and given.shape[1] == 1:
+            given = given[:, 0]
+        if given.ndim != 1:
+            raise PathsumError(f"an input array has shape {given.shape}; for probabilities use Lattice.from_frames")
+        return given.copy() if given.dtype.kind in "iu" else given.tolist()
+    if isinstance(given, Mapping | set | frozenset) or not isinstance(given, Iterable):
+        raise PathsumError(
+            f"an input is a str, a list of tokens, a Lattice or an acceptor, not a {type(given).__name__}"
+        )
+    return list(given.decode("latin-1") if isinstance(given, bytes) and token_type == "byte" else given)
+
+
+class Evidence:
+    """A string of `tokens`, a lattice, or neither."""
+
+    def __init__(self, given: Any = None, token_type: str | None = None) -> None:
+        self.token_type = token_type
+        self.tokens: Any = None
+        self._lattice: Lattice | None = None
+        if isinstance(given, Lattice):
+            self._lattice = given
+        elif not isinstance(given, str | list) and (is_fst(given) or isinstance(given, Automaton)):
+            self._lattice = as_lattice(from_pynini(given) if is_fst(given) else to_raw(given), token_type)
+        elif given is not None:
+            self.tokens = tokens_of(given, token_type)
+            if isinstance(self.tokens, list) and any(token is None for token in self.tokens):
+                self.tokens, self._lattice = None, Lattice.from_tokens(self.tokens)
+        self.is_string, self.is_absent = self.tokens is not None, given is None
+
+    @cached_property
+    def words(self) -> tuple[Hashable, ...]:
+        return tuple(self.tokens.tolist() if isinstance(self.tokens, np.ndarray) else self.tokens)
+
+    @property
+    def lattice(self) -> Lattice:
+        if self._lattice is None:
+            assert self.is_string
+            self._lattice = Lattice.from_tokens(self.words)
+        return self._lattice
+
+    def positions(self, name: str = "position", spare: int = 0) -> Axis:
+        """A lattice's nodes, or a string's cuts less the last `spare`."""
+        return Axis(name, range(max(len(self.tokens) + 1 - spare, 0)) if self.is_string else self.lattice.nodes)
+
+    def graph(self, vocabulary: Vocabulary) -> Graph:
+        if self.is_absent:
+            return Graph.of_anything()
+        if self.is_string:
+            return Graph.of_string(vocabulary.ids(self.tokens))
+        return Graph.of_lattice(self.lattice, vocabulary.ids(self.lattice.symbols))
+
+    def unknown_words(self, vocabulary: Vocabulary) -> str:
+        """A clause that names them, or nothing."""
+        words: Sequence[Hashable] = () if self.is_absent else self.words if self.is_string else self.lattice.symbols
+        places = np.flatnonzero(vocabulary.ids(words) == UNKNOWN).tolist()
+        if not places:
+            return ""
+        unknown = list(dict.fromkeys(words[place] for place in places))
+        clause = f"the model has no word {listed(unknown)}" + (f" (position {places[0]})" if self.is_string else "")
+        if all(isinstance(symbol, int) for symbol in vocabulary.symbols) and not as_text(unknown[0]).isdigit():
+            clause += "; its symbols are numbers, so for a byte or UTF-8 machine give token_type="
+        return clause

@@ -1,0 +1,124 @@
+"""What a model expects, part of the way through a string."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from grammars.automata import Automaton
+from grammars.display import Displayed
+from grammars.errors import NoPathError, PathsumError
+from grammars.hmm import HMM
+from grammars.limits import Limits
+from grammars.pcfg import PCFG
+from grammars.weights import Array, exp
+from pathsum.evidence import Evidence, as_model, token_type_of
+from pathsum.table import Axis, Table
+
+
+def prefix(model: Any, tokens: Any = (), *, token_type: str | None = None, **limits: int) -> Prefix:
+    """The summed weight of all strings that begin with `tokens`, and what may come next."""
+    from pathsum.inference import limits_of
+
+    model = as_model(model, token_type)
+    if not isinstance(model, HMM | Automaton | PCFG):
+        raise PathsumError("prefix takes one HMM, automaton or grammar: a model of how strings go on")
+    evidence = Evidence(tokens, token_type_of(model, token_type))
+    if not evidence.is_string:
+        raise PathsumError("a prefix is a str or a list of tokens")
+    reader, bounds = model.cached("prefix reader", lambda: _reader_of(model)), limits_of(limits)
+    if isinstance(model, PCFG):
+        bounds.check("max_length", len(evidence.words), f"the prefix has {len(evidence.words):,} words")
+    current = Prefix(model, reader, bounds, reader.start, (None, None, reader.total(reader.start), 0))
+    for token in evidence.words:
+        current = current.extend(token)
+    return current
+
+
+def _reader_of(model: HMM | Automaton | PCFG) -> Any:
+    if isinstance(model, PCFG):
+        from pcfg.prefix import Predictor
+
+        return Predictor(model)
+    from fst.machine import machine_of
+    from fst.prefix import Reader
+
+    return Reader(machine_of(model), (model.stop if isinstance(model, HMM) else model.log_stop) is not None)
+
+
+class Prefix(Displayed):
+    """It never changes: `extend` gives a new one, at the cost of one word."""
+
+    def __init__(
+        self, model: Any, reader: Any, limits: Limits, state: Any, trail: tuple[Any, Hashable, float, int]
+    ) -> None:
+        """`trail` is (the trail before, the last token, the log total, the length)."""
+        self.model, self._reader, self._limits, self._state, self._trail = model, reader, limits, state, trail
+        self.log_total = trail[2]
+
+    @property
+    def total(self) -> float:
+        return exp(self.log_total)
+
+    @cached_property
+    def _history(self) -> tuple[tuple[Hashable, ...], Array]:
+        steps, trail = [], self._trail
+        while trail:
+            steps.append(trail[1:3])
+            trail = trail[0]
+        tokens, totals = zip(*reversed(steps))
+        return tokens[1:], np.array(totals)
+
+    @property
+    def tokens(self) -> tuple[Hashable, ...]:
+        return self._history[0]
+
+    def extend(self, token: Hashable) -> Prefix:
+        if token is None:
+            raise PathsumError("None is the end of a string, and no token; infer gives a whole string's weight")
+        word, length = int(self.model.vocabulary.ids([token])[0]), self._trail[3] + 1
+        if isinstance(self.model, PCFG):
+            self._limits.check("max_length", length, f"the prefix has {length:,} words")
+        state = self._reader.advance(self._state, word) if word >= 0 and self.log_total > -math.inf else None
+        total = -math.inf if state is None else self._reader.total(state)
+        return Prefix(self.model, self._reader, self._limits, state, (self._trail, token, total, length))
+
+    def surprisals(self, base: float = math.e) -> Array:
+        """-log P(word | the words before), in nats by default; inf from the first impossible word on."""
+        totals = self._history[1]
+        possible = np.where(totals > -np.inf, totals, 0)
+        return np.where(totals[1:] > -np.inf, possible[:-1] - possible[1:], np.inf) / math.log(base)
+
+    def _conditional(self, question: Any, axis: Axis) -> Table:
+        if self.log_total == -math.inf:
+            dead = int(np.argmin(self._history[1] > -np.inf)) - 1
+            if dead < 0:
+                raise NoPathError("the model has no strings at all")
+            unknown = Evidence(self.tokens[: dead + 1]).unknown_words(self.model.vocabulary)
+            raise NoPathError(
+                f"no string begins so: {unknown or f'the last one dies at position {dead}, on {self.tokens[dead]!r}'}"
+            )
+        return Table([axis], np.exp(question(self._state) - self.log_total))
+
+    def next_symbols(self) -> Table:
+        """[symbol]: the probability of each next word, and under None that of the end."""
+        axis = self.model.cached("next axis", lambda: Axis("symbol", (*self.model.symbols, None)))
+        return self._conditional(self._reader.following, axis)
+
+    def states(self) -> Table:
+        """[state]: the state after the last word given the words so far; for a grammar, the label over that word."""
+        names: Sequence[Hashable]
+        if isinstance(self.model, PCFG):
+            from pcfg.binary import labels_of
+
+            names = labels_of(self.model)
+        else:
+            names = self._reader.machine.names
+        return self._conditional(self._reader.states, Axis("state", names))
+
+    def __repr__(self) -> str:
+        return f"<Prefix of {len(self.tokens):,} tokens, log total {self.log_total:.6g}>"

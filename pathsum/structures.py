@@ -1,0 +1,150 @@
+"""Single answers: a path, a parse, a word with its confidence."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from grammars.display import Displayed
+from grammars.tree import Tree
+from grammars.weights import Array
+
+
+class Word(NamedTuple):
+    """`state_confidence` is the probability of the state given that the word is right."""
+
+    word: Hashable
+    confidence: float
+    begin: float | None
+    end: float | None
+    state: Hashable
+    state_confidence: float | None
+
+
+class Reading(NamedTuple):
+    """A string, with its posterior summed over all paths or parses."""
+
+    symbols: tuple[Hashable, ...]
+    prob: float
+    text: str
+
+
+class Arc(NamedTuple):
+    """What `expect` shows a function. In an HMM or a Chain there is one a token, and `next_state` is None at the end."""
+
+    state: Hashable
+    symbol: Hashable
+    next_state: Hashable
+    position: Hashable
+    output: Hashable
+
+
+class RuleUse(NamedTuple):
+    """What `expect` shows a function of a grammar's rules. With no input, `start` and `end` are None."""
+
+    lhs: str
+    rhs: tuple[Any, ...]
+    weight: float
+    start: Hashable
+    end: Hashable
+
+
+def joined(symbols: Sequence[Hashable], token_type: str | None = None) -> str:
+    if token_type is None:
+        return " ".join(map(str, symbols))
+    text = "".join(map(str, symbols))
+    return text.encode("latin-1", "replace").decode(errors="replace") if token_type == "byte" else text
+
+
+def _field(name: str, doc: str) -> Any:
+    return property(lambda self: self._fields[name], doc=doc)
+
+
+class Structure(Displayed):
+    """Its parts are worked out when first read, so a long n-best list costs little and `best` needs no total."""
+
+    def __init__(self, build: Callable[[], dict[str, Any]], log_total: Callable[[], float]) -> None:
+        self._build, self._log_total = build, log_total
+
+    @cached_property
+    def _fields(self) -> dict[str, Any]:
+        return self._build()
+
+    symbols = _field("symbols", "The input's words along it.")
+    word_states = _field("word_states", "The state, or the preterminal, of each word.")
+    word_arcs = _field("word_arcs", "Each word's arc in the input, or None.")
+
+    @cached_property
+    def log_weight(self) -> float:
+        weight = self._fields["log_weight"]
+        return float(weight() if callable(weight) else weight)
+
+    @cached_property
+    def log_prob(self) -> float:
+        return min(0.0, self.log_weight - self._log_total())
+
+    @property
+    def prob(self) -> float:
+        """Its posterior probability."""
+        return math.exp(self.log_prob)
+
+    def _key(self) -> Hashable:
+        return tuple(value for name, value in self._fields.items() if name != "log_weight")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Structure) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __getstate__(self) -> dict[str, Any]:
+        fields = self._fields | {"log_weight": self.log_weight}
+        return {"_fields": fields, "log_prob": self.log_prob}
+
+    def __repr__(self) -> str:
+        text = str(self)
+        return f"<{type(self).__name__} {text if len(text) <= 400 else text[:400] + '...'}, log weight {self.log_weight:.4f}>"
+
+
+class Path(Structure):
+    """One way through a finite-state model and its input."""
+
+    states = _field("states", "One a word for an HMM or a Chain; for an automaton, the start and one an arc.")
+    output = _field("output", "What a transducer writes; an HMM's tags; for an acceptor, its symbols.")
+    arcs = _field("arcs", "(state, symbol, next state) of each arc of an automaton, epsilons included.")
+
+    @property
+    def text(self) -> str:
+        """The output as a str."""
+        return joined(self.output, self._fields["token_type"])
+
+    def __str__(self) -> str:
+        if self.output != self.symbols and self.output == self.word_states:
+            return " ".join(f"{word}/{state}" for word, state in zip(self.symbols, self.output))
+        return self.text
+
+
+def tagged_fields(names: Sequence[Hashable], tokens: Any, tags: Array, log_weight: float) -> dict[str, Any]:
+    """The fields of a Path with one state a token."""
+    states = tuple(map(names.__getitem__, tags.tolist()))
+    return {
+        "states": states,
+        "symbols": tuple(tokens.tolist() if hasattr(tokens, "tolist") else tokens),
+        "output": states,
+        "arcs": (),
+        "word_states": states,
+        "word_arcs": tuple(range(len(states))),
+        "token_type": None,
+        "log_weight": log_weight,
+    }
+
+
+class Parse(Structure):
+    """One derivation, as a tree in the grammar's own labels."""
+
+    tree: Tree = _field("tree", "The tree.")
+
+    def __str__(self) -> str:
+        return str(self.tree)
