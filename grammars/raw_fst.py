@@ -182,9 +182,9 @@ def _hmm_graph(hmm: HMM, limits: Limits) -> _Graph:
 def _chain_graph(chain: Chain, limits: Limits) -> _Graph:
     """An acceptor of state names. State 0 starts, and 1 + t K + q has read q at position t."""
     length, size = chain.scores.shape
-    if not length:
+    if not length:  # as under an HMM, the empty sequence has no path
         none = np.zeros(0, np.int64)
-        return _Graph(np.zeros(1), np.zeros(1), none, none, none, np.zeros(0))
+        return _Graph(np.zeros(1), np.array([-np.inf]), none, none, none, np.zeros(0))
     total = size + (length - 1) * size * size
     limits.check("max_arcs", total, f"the chain's machine has {total:,} arcs")
     steps = chain.transitions + chain.scores[1:, None, :]

@@ -108,6 +108,8 @@ def _format(source: Source) -> str:
         return "far"
     if not source.data.strip():
         raise source.error("the file is empty")
+    if advice := _OTHER_READERS.get(suffix_of(source.name)):
+        raise source.error(f"not a model or lattice; {advice}")
     if by_lattice := lattices.lattice_format(source):
         return by_lattice
     by_name = format_by_name(source.name)
@@ -119,8 +121,7 @@ def _format(source: Source) -> str:
     if by_name in (*_OPTIONS, *_LATTICE_FORMATS):  # damaged, then; its reader says how and where
         return by_name
     known = listed([*_OPTIONS, *_LATTICE_FORMATS], 20)
-    hint = _OTHER_READERS.get(suffix_of(source.name), f"give format=, one of {known}")
-    raise source.error(f"not a model or lattice in any format that load recognises; {hint}")
+    raise source.error(f"not a model or lattice in any format that load recognises; give format=, one of {known}")
 
 
 def _check_options(format: str, options: dict[str, Any]) -> None:

@@ -65,6 +65,8 @@ def is_tabbed_grammar(source: Source) -> bool:
     if not lines or not _NO_ARROW.match(lines[0]) or re.fullmatch(_NUMBER, lines[0].split()[1]):
         return False
     rows = [line.split() for line in lines]
+    if lines[0].count("\t") == 9 or [row[0] for row in rows[:3]] == ["1", "2", "3"]:  # CoNLL's numbered words
+        return False
     heads = {head for row in rows for head in row[1:2]}
     rewritten = any(item in heads and item.isupper() for row in rows for item in row[2:])
     return lines[0].count("\t") > 1 or "ROOT" in heads or rewritten

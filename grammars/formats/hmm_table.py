@@ -59,15 +59,17 @@ def _rows(source: Source, delimiter: str) -> Iterator[Row]:
 
 
 def _header(rows: list[Row]) -> tuple[int, int] | None:
-    """The row and column of the table's corner: it says "from", or has a start row or column and states below."""
+    """The row and column of the table's corner: the same states run across from it and down from it."""
     for index, (_, cells) in enumerate(rows):
-        filled = [column for column, cell in enumerate(cells) if cell]
-        if len(filled) > 1 and _keyword(cells[filled[0]]) == "from":
-            return index, filled[0]
-        for corner in (filled[0], filled[0] - 1):
-            below = [other[corner] for _, other in rows[index + 1 : index + 4] if 0 <= corner < len(other)]
-            names = set(filter(None, cells[corner + 1 :]))
-            if names & set(below) and "start" in map(_keyword, [*names, *below]):
+        first = next(column for column, cell in enumerate(cells) if cell)
+        for corner in (first, first - 1) if first else (first,):
+            across = set(filter(None, cells[corner + 1 :]))
+            down = {cell for _, other in rows[index + 1 : index + 3] for cell in other[corner : corner + 1] if cell}
+            has_start = "start" in map(_keyword, across | down)
+            if _keyword(cells[corner]) == "from":
+                if across and (has_start or down <= across or {"stop", "emits"} & set(map(_keyword, across))):
+                    return index, corner
+            elif has_start and across & down and all(cell in across or _keyword(cell) for cell in down):
                 return index, corner
     return None
 

@@ -10,6 +10,7 @@ from grammars.errors import FormatError, PathsumWarning
 from grammars.formats.arpa import arpa_text
 from grammars.ngram import NgramModel
 from pathsum.files import load
+from pathsum.inference import infer
 
 TEXT = """Made by hand. The mark is \\data\\
 \\data\\
@@ -46,8 +47,6 @@ def test_every_public_model(data):
 
 
 def test_kaldis_scores(data):
-    from pathsum.inference import infer
-
     expected = rows(data / "lm/kaldi/expected.tsv")
     found = [-infer(load(data / "lm/kaldi" / row["model"]), row["sentence"]).log_total for row in expected]
     assert found == pytest.approx([float(row["neg_ln_prob_with_bos_eos"]) for row in expected], rel=1e-5)
