@@ -1,0 +1,107 @@
+"""Timing, checking and reporting. A benchmark is a function that yields rows, and is listed in __main__.py."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import pathsum as ps
+
+DATA = Path(os.environ.get("PATHSUM_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+
+
+class Skipped(Exception):
+    """A peer or the data is absent."""
+
+
+class Row(NamedTuple):
+    job: str
+    ours: str
+    peer: str = ""
+    ratio: str = ""
+    target: str = ""
+
+
+def peer(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise Skipped(f"{module.split('.')[0]} is not installed") from None
+
+
+def data(name: str) -> Path:
+    if not (DATA / name).exists():
+        raise Skipped(f"{name} is not in the public data; set PATHSUM_DATA")
+    return DATA / name
+
+
+def timed(work: Callable[[], Any], seconds: float = 1.5, warm: bool = True) -> tuple[float, Any]:
+    """The best wall time over about `seconds` of repeats, after one call to warm up; and the answer."""
+    if warm:
+        work()
+    times, began = [], time.perf_counter()
+    while not times or time.perf_counter() - began < seconds:
+        start = time.perf_counter()
+        answer = work()
+        times.append(time.perf_counter() - start)
+    return min(times), answer
+
+
+def agree(ours: Any, theirs: Any, tolerance: float = 1e-9) -> None:
+    np.testing.assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance, err_msg="the peer's answer differs")
+
+
+def duration(seconds: float) -> str:
+    scale, unit = next((pair for pair in [(1, "s"), (1e3, "ms"), (1e6, "µs")] if seconds * pair[0] >= 1), (1e9, "ns"))
+    return f"{seconds * scale:.3g} {unit}" if seconds * scale < 999.5 else f"{seconds * scale:,.0f} {unit}"
+
+
+def versus(job: str, ours: float, name: str, theirs: float, target: float | None = None, per: int = 1) -> Row:
+    """A row for two times, each divided by `per`. `target` is how many times as fast we mean to be."""
+    ratio = theirs / ours
+    goal = "" if target is None else f"{target:,g}×" + ("" if ratio >= target else ", **missed**")
+    shown = f"{ratio:,.0f}×" if ratio >= 20 else f"{ratio:.1f}×"
+    return Row(job, duration(ours / per), f"{name}: {duration(theirs / per)}", shown, goal)
+
+
+def peak_bytes(code: str) -> int:
+    """The peak resident memory of a fresh Python that runs `code`."""
+    report = "\nprint(next(line.split()[1] for line in open('/proc/self/status') if line.startswith('VmHWM')))"
+    if not Path("/proc/self/status").exists():
+        raise Skipped("peak memory is read from /proc")
+    done = subprocess.run([sys.executable, "-c", code + report], check=True, capture_output=True, text=True)
+    return int(done.stdout.split()[-1]) * 1024
+
+
+@cache
+def ewt(part: str, column: str = "upos") -> list[list[tuple[str, str]]]:
+    name = f"tagged/ud-english-ewt/en_ewt-ud-{part}.conllu" + (".gz" if part == "train" else "")
+    return list(ps.read_tagged(data(name), column=column))
+
+
+@cache
+def tagger(column: str = "upos", order: int = 1) -> ps.HMM:
+    return ps.HMM.estimate(ewt("train", column), order)
+
+
+def random_hmm(states: int, symbols: int, seed: int = 0) -> ps.HMM:
+    draw = np.random.default_rng(seed).dirichlet
+    return ps.HMM.from_arrays(draw(np.ones(states)), draw(np.ones(states), states), draw(np.ones(symbols), states))
+
+
+def as_hmmlearn(hmm: ps.HMM, **options: Any) -> Any:
+    """With its faster implementation. The HMM must have no stop weights."""
+    model = peer("hmmlearn.hmm").CategoricalHMM(
+        len(hmm.states), n_features=len(hmm.symbols), implementation="scaling", init_params="", **options
+    )
+    model.startprob_, model.transmat_, model.emissionprob_ = np.array(hmm.start), hmm.transitions, hmm.emissions
+    return model

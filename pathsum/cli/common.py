@@ -1,0 +1,199 @@
+"""What the commands share: their options, and how they find models and inputs."""
+
+from __future__ import annotations
+
+import functools
+import io
+import json
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import click
+
+from grammars.errors import PathsumError, listed
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+json_option = click.option("--json", "as_json", is_flag=True, help="One JSON object a line, for programs.")
+_COUNT = click.IntRange(min=1)
+_MODEL_OPTIONS = [
+    click.option("--then", multiple=True, metavar="MODEL", help="A further machine of a cascade; may be repeated."),
+    click.option("--model-format", metavar="NAME", help="The model file's format, if it is not recognised."),
+    click.option("--start", metavar="SYMBOL", help="A grammar's start symbol."),
+    click.option("--neg-log2", is_flag=True, help="A grammar's weights are negative base-2 logs."),
+    click.option("--key", metavar="NAME", help="The entry to take from an archive given as MODEL."),
+    click.option("--symbols", metavar="FILE", help="The symbol table of an OpenFst machine or of Kaldi lattices."),
+    click.option("--output-symbols", metavar="FILE", help="A transducer's output symbol table."),
+    click.option("--acceptor/--transducer", default=None, help="How to read the columns of AT&T text."),
+    click.option("--token-type", type=click.Choice(["byte", "utf8"]), help="For machines over characters."),
+    click.option("--format", metavar="NAME", help="The input's format: text, conllu, conll, slf, kaldi, plf..."),
+    click.option("--acoustic-scale", type=float, help="Multiplies a lattice's acoustic scores."),
+    click.option("--lm-scale", type=float, help="Multiplies a lattice's language-model scores."),
+    click.option("--posterior-scale", type=float, help="Multiplies a lattice's whole log weights."),
+    click.option("--frame-shift", type=float, help="Seconds a frame, for Kaldi lattices and frame matrices."),
+    click.option("--blank", metavar="SYMBOL", help="CTC's blank, in a matrix of frames."),
+    click.option("--encoding", help="Of text files, if it is not recognised."),
+    click.option("--max-arcs", type=_COUNT, help="Limit on the size of a composition."),
+    click.option("--max-length", type=_COUNT, help="Limit on the words or nodes in a chart."),
+    click.option("--max-states", type=_COUNT, help="Limit on the size of an event."),
+    click.option("--max-depth", type=_COUNT, help="Limit on the depth of a tree that is read."),
+    click.option("--max-bytes", type=_COUNT, help="Limit on the size of a file, after gunzip."),
+]
+_LATTICE_OPTIONS = ("acoustic_scale", "lm_scale", "posterior_scale", "frame_shift", "blank")
+
+
+class Input(NamedTuple):
+    name: str  # a lattice's own, or the number of a line
+    value: Any
+
+
+class Files:
+    """The options of `file_options`, and the reading that they govern."""
+
+    def __init__(self, given: dict[str, Any]) -> None:
+        self.given = given
+
+    def options(self, *names: str) -> dict[str, Any]:
+        """Those of `names` that were given."""
+        return {name: self.given[name] for name in names if self.given.get(name) is not None}
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """Keywords for any reader."""
+        return self.options("encoding", "max_bytes")
+
+    @property
+    def inference(self) -> dict[str, Any]:
+        """Keywords for `infer` and `fit`."""
+        return self.options("token_type", "max_arcs", "max_length", "max_states")
+
+    def model(self, name: str) -> Any:
+        """The model in a file or an example; with --then, the cascade. A file of several lattices gives a list."""
+        first = self._model(name, first=True)
+        return [first, *(self._model(later, first=False) for later in self.given["then"])] if self.given["then"] else first
+
+    def _model(self, name: str, first: bool) -> Any:
+        from grammars.formats.lattices import FORMATS
+        from grammars.formats.source import Source
+        from pathsum import files
+
+        if (bundled := _example(name)) is not None:
+            wanted = self.given["start"]
+            return bundled if wanted is None or not hasattr(bundled, "rules") else type(bundled)(bundled.rules, wanted)
+        source = Source.open(name, **self.reading)
+        format = (self.given["model_format"] if first else None) or files.format_of(source)
+        if format in FORMATS and format not in files.OPTIONS:
+            lattices = list(self._lattices(source, format, "key"))
+            return lattices[0] if len(lattices) == 1 else lattices
+        options = self.options(*files.OPTIONS.get(format, ())) if first else {}
+        stream = io.BytesIO(source.data)
+        stream.name = source.name
+        return files.load(stream, format=format, **options, **self.reading)
+
+    def inputs(self, text: str | None, paths: Sequence[str]) -> Iterator[Input]:
+        """TEXT, or what the files hold: lattices, the words of tagged text, or else one string a line."""
+        if text is not None and paths:
+            raise click.UsageError("give TEXT or --input, not both")
+        if text not in (None, "-"):
+            yield Input("1", text)
+        for path in ["-"] if text == "-" else paths:
+            for number, value in enumerate(self.read(path), 1):
+                yield Input(getattr(value, "name", None) or (f"{path}:{number}" if len(paths) > 1 else str(number)), value)
+
+    def read(self, path: str) -> Iterator[Any]:
+        from grammars.formats import lattices, tagged
+        from grammars.formats.source import Source, suffix_of
+
+        if (bundled := _example(path)) is not None:
+            yield bundled
+            return
+        source, format = Source.open(path, **self.reading), self.given["format"]
+        if format is None:
+            by_name = {".conllu": "conllu", ".conll": "conll", ".att": "att", ".csv": "frames", ".tsv": "frames"}
+            format = lattices.lattice_format(source) or lattices.binary_format(source) or by_name.get(suffix_of(path), "text")
+        if format == "text":
+            yield from (line for _, line in source.lines())
+        elif format in ("conll", "conllu"):
+            sentences = tagged.read_tagged(io.StringIO(source.text), format=format)
+            yield from ([word for word, _ in sentence] for sentence in sentences)
+        else:
+            yield from self._lattices(source, format)
+
+    def _lattices(self, source: Any, format: str, *more: str) -> Iterator[Any]:
+        from grammars.formats.lattices import FORMATS, parse_lattices
+
+        # These may be meant for the model, so a format that has no use for them is not told.
+        shared = [name for name in ("symbols", "token_type", "acceptor") if format in FORMATS and name in FORMATS[format].options]
+        return parse_lattices(source, format, **self.options(*_LATTICE_OPTIONS, *shared, *more))
+
+
+def _example(name: str) -> Any:
+    """The bundled example of that name, unless a file has it."""
+    if name == "-" or os.path.exists(os.path.expanduser(name)):
+        return None
+    from grammars.examples import EXAMPLES, example
+
+    if name not in EXAMPLES and not os.path.dirname(name) and "." not in name:
+        raise PathsumError(f"no file or example {name!r}; the examples are {listed(EXAMPLES, len(EXAMPLES))}")
+    return example(name) if name in EXAMPLES else None
+
+
+def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds the options for reading models and inputs, and passes them to the command as `files`."""
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> Any:
+        _announce_compiling()
+        return command(files=Files({name: given.pop(name) for name in names}), **given)
+
+    own = len(getattr(gathered, "__click_params__", ()))
+    for option in reversed(_MODEL_OPTIONS):
+        option(gathered)
+    parameters = gathered.__dict__["__click_params__"]
+    names = [parameter.name for parameter in parameters[own:]]
+    return gathered
+
+
+def _announce_compiling() -> None:
+    from grammars import compiling
+
+    compiling.on_first_compile(lambda: note("compiling kernels for this machine; this happens once"))
+
+
+def note(message: str) -> None:
+    click.echo(message, err=True)
+
+
+def print_json(record: dict[str, Any]) -> None:
+    """Strict JSON: an infinite number is null."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {str(key): plain(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        value = value.item() if hasattr(value, "item") else value
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    click.echo(json.dumps(plain(record), ensure_ascii=False, allow_nan=False, default=str))
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Text to the left and numbers to the right; a float is shown as a probability."""
+    from rich.cells import cell_len
+
+    from pathsum.table import number_text
+
+    cells = [[number_text(c) if isinstance(c, float) else "" if c is None else str(c) for c in row] for row in rows]
+    numeric = [any(isinstance(row[n], float | Figure) for row in rows) for n in range(len(header))]
+    widths = [max(map(cell_len, column)) for column in zip(header, *cells)]
+    for number, row in enumerate([header, *cells]):
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths)]
+        line = "  ".join(gap + cell if right else cell + gap for cell, gap, right in zip(row, gaps, numeric)).rstrip()
+        click.secho(line, bold=number == 0)
+
+
+class Figure(str):
+    """A number that is formatted already."""
