@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from string_weights import hmm_weight, pcfg_weight, pfsa_weight, strings
 
+import pathsum as ps
 from grammars import conversions
 from grammars.automata import PFSA
 from grammars.errors import DivergenceError
@@ -71,6 +72,13 @@ def test_the_grammar_of_an_hmm_is_factored():
     assert len(grammar.rules) == np.count_nonzero(hmm.parameters().log_weights > -np.inf)
     assert all(len(rhs) == 1 and isinstance(rhs[0], Terminal) for lhs, rhs, _ in grammar.rules if lhs in hmm.states)
     assert pcfg_weight(grammar, ("John", "might", "watch")) == close(2.19e-5)
+
+
+def test_states_stand_where_the_conversions_say():
+    hmm, text, adjective = example("tagger"), "John might watch", pytest.approx(0.2328767123)
+    assert ps.infer(hmm.to_pfsa(), text).marginals()[2, "ADJ"] == adjective
+    assert ps.infer(hmm.to_pcfg(), text).marginals()[1, 2, "ADJ"] == adjective
+    assert ps.infer(hmm.to_pfsa().to_pcfg(), text).marginals()[2, 3, "ADJ"] == adjective
 
 
 def test_unknown_words_keep_their_weight_and_impossible_ones_stay_impossible():

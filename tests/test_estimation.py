@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from string_weights import hmm_weight, pcfg_weight, strings
 
+import pathsum as ps
 from grammars.automata import PFSA
 from grammars.errors import LimitError, PathsumError
 from grammars.formats.brackets import read_trees
@@ -110,6 +111,13 @@ def test_pfsa_from_paths():
         wanted = PFSA({"q": 2 / 3, "r": 1 / 3}, [(*arc, share) for arc, share in zip(arcs, shares)], ends)
         assert PFSA.estimate(paths, stop=stop) == wanted
     assert PFSA.estimate([SimpleNamespace(arcs=[], states=("q",))]) == PFSA({"q": 1}, [], {"q": 1})
+
+
+def test_a_pfsa_is_recovered_from_its_own_samples():
+    model = ps.example("arc-emitter")
+    estimated = PFSA.estimate(ps.infer(model).sample(2000, seed=1))
+    wanted, found = ({arc[:3]: arc[3] for arc in pfsa.arcs} for pfsa in (model, estimated))
+    assert found == pytest.approx(wanted, abs=0.04)
 
 
 def test_treebank_relative_frequencies_with_mixed_rules_and_roots():
