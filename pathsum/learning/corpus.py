@@ -1,0 +1,155 @@
+"""A corpus read once, and kept in a temporary file as shards whose boundaries depend on nothing but the corpus."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from itertools import chain
+from tempfile import SpooledTemporaryFile
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fst.dense import tables_of
+from grammars.automata import decoded
+from grammars.errors import PathsumError
+from grammars.hmm import HMM
+from grammars.vocabulary import EPSILON, UNKNOWN
+from grammars.weights import Array
+from pathsum.batch import Packed
+from pathsum.learning.examples import Example, about_input, examples_of, tag_ids
+
+SHARD_TOKENS = 60_000  # of strings under a dense HMM
+SHARD_INPUTS = 16  # of any other kind
+BYTES_IN_MEMORY = 1 << 20
+
+
+class Strings(NamedTuple):
+    """Strings for a dense HMM. A token is a row, which stands for one (word, tag); the tag is EPSILON if unknown."""
+
+    numbers: Array
+    weights: Array
+    bounds: Array
+    rows: Array
+    words: Array
+    tags: Array
+    spelled: dict[int, list[Hashable]]  # the first string with an unknown word, so that a message can name it
+
+    @classmethod
+    def of(cls, hmm: HMM, numbers: Array, weights: Array, bounds: Array, ids: Array, tags: Any = EPSILON) -> Strings:
+        width = len(hmm.symbols) - UNKNOWN
+        keys = (tags - EPSILON) * width + (ids - UNKNOWN)
+        seen = np.bincount(keys) > 0
+        rows = (np.cumsum(seen) - 1).astype(np.min_scalar_type(seen.sum()))[keys]
+        tags, words = np.divmod(np.flatnonzero(seen).astype(np.int32), width)
+        return cls(numbers, weights, bounds, rows, words + UNKNOWN, tags + EPSILON, {})
+
+    def example(self, index: int, hmm: HMM) -> Example:
+        rows = self.rows[self.bounds[index] : self.bounds[index + 1]]
+        words = self.spelled.get(index) or decoded(hmm.symbols, self.words[rows])
+        tags = decoded(hmm.tags, self.tags[rows]) if (self.tags[rows] != EPSILON).any() else None
+        return Example(int(self.numbers[index]), words, float(self.weights[index]), tags)
+
+
+class Shard(NamedTuple):
+    strings: Strings | None
+    others: list[Example]
+
+
+class Spool(Sequence[bytes]):
+    """Pickles in a temporary file of our own."""
+
+    def __init__(self) -> None:
+        self._file, self._ends = SpooledTemporaryFile(BYTES_IN_MEMORY), [0]  # noqa: SIM115
+
+    def append(self, value: Any) -> None:
+        try:
+            self._file.seek(self._ends[-1])
+            self._ends.append(self._ends[-1] + self._file.write(pickle.dumps(value, pickle.HIGHEST_PROTOCOL)))
+        except OSError as error:
+            raise PathsumError(f"cannot keep the corpus in a temporary file: {error}; set TMPDIR") from None
+
+    def __len__(self) -> int:
+        return len(self._ends) - 1
+
+    def __getitem__(self, index: Any) -> Any:
+        index = range(len(self))[index]
+        self._file.seek(self._ends[index])
+        return self._file.read(self._ends[index + 1] - self._ends[index])
+
+    def values(self) -> Iterator[Any]:
+        return map(pickle.loads, self)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class Corpus(Spool):
+    """Its values are Shards. `size` counts the inputs."""
+
+    def __init__(self, model: Any) -> None:
+        super().__init__()
+        self.model, self.size, self.is_labelled = model, 0, False
+        self._is_dense = isinstance(model, HMM) and tables_of(model) is not None
+
+    def read(self, inputs: Any, lengths: Any, token_type: str | None) -> None:
+        if lengths is not None:
+            inputs = Packed.of_ids(self.model, inputs, lengths)
+            if self._is_dense:
+                return self._add_packed(inputs)
+        return self.add(examples_of(inputs, self.model, token_type))
+
+    def _add_packed(self, packed: Packed) -> None:
+        load, first = packed.bounds + np.arange(len(packed.bounds)), 0
+        while first < len(packed):
+            last = min(int(np.searchsorted(load, load[first] + SHARD_TOKENS)), len(packed))
+            bounds = packed.bounds[first : last + 1]
+            ids = packed.ids[bounds[0] : bounds[-1]]
+            strings = Strings.of(self.model, np.arange(first, last), np.ones(last - first), bounds - bounds[0], ids)
+            self.append(Shard(strings, []))
+            first = self.size = last
+
+    def add(self, examples: Iterable[Example]) -> None:
+        strings, others, load = list[Example](), list[Example](), 0
+        for example in examples:
+            if self._is_dense and example.event is None and type(example.given) is list:
+                strings.append(example)
+                load += len(example.given) + 1
+            else:
+                others.append(example)
+            if load >= SHARD_TOKENS or len(others) >= SHARD_INPUTS:
+                self._add_shard(strings, others)
+                strings, others, load = [], [], 0
+        if strings or others:
+            self._add_shard(strings, others)
+
+    def _add_shard(self, strings: list[Example], others: list[Example]) -> None:
+        self.size += len(strings) + len(others)
+        self.is_labelled |= any(example.tags or example.event is not None for example in chain(strings, others))
+        self.append(Shard(self._packed(strings) if strings else None, others))
+
+    def _packed(self, examples: list[Example]) -> Strings:
+        numbers, sentences, weights, labels, _ = zip(*examples)
+        bounds = np.cumsum([0, *map(len, sentences)])
+        ids = self.model.vocabulary.ids(list(chain.from_iterable(sentences)))
+        tags = np.full(len(ids), EPSILON)
+        for index, known in enumerate(labels):
+            if known:
+                try:
+                    tags[bounds[index] : bounds[index + 1]] = tag_ids(self.model, known)
+                except PathsumError as error:
+                    raise about_input(numbers[index], error) from None
+        strings = Strings.of(self.model, np.array(numbers), np.array(weights), bounds, ids, tags)
+        for place in np.flatnonzero(ids == UNKNOWN)[:1]:
+            index = int(np.searchsorted(bounds, place, "right")) - 1
+            strings.spelled[index] = sentences[index]
+        return strings
+
+    def example(self, number: int) -> Example:
+        for strings, others in self.values():
+            if strings and number in strings.numbers:
+                return strings.example(int(np.searchsorted(strings.numbers, number)), self.model)
+            for example in others:
+                if example.number == number:
+                    return example
+        raise KeyError(number)
