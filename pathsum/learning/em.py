@@ -181,7 +181,7 @@ class _Training:
             why = why_impossible(self.job, self.job.topology, self.corpus.example(run.first_skipped))
             yield f"skipped {run.skipped:,} of {self.corpus.size:,} inputs as impossible; the first is {why}"
         if run.held_out_skipped:
-            yield f"the held-out likelihood leaves out {run.held_out_skipped:,} inputs that are impossible from the start"
+            yield f"the held-out likelihood leaves out {run.held_out_skipped:,} inputs as impossible from the start"
         if -math.inf in run.held_out_log_likelihoods:
             yield "training made a held-out input impossible; pseudocount= (--pseudocount) keeps unseen events possible"
 

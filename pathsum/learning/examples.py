@@ -14,7 +14,6 @@ from grammars.automata import Transducer
 from grammars.errors import PathsumError, unknown_name
 from grammars.hmm import HMM
 from grammars.interop import from_foreign
-from grammars.lattice import Lattice
 from grammars.pcfg import PCFG
 from grammars.tree import Tree
 from grammars.vocabulary import EPSILON, UNKNOWN, Vocabulary
@@ -37,6 +36,13 @@ class Example(NamedTuple):
     event: ev.Event | None = None
 
 
+class Counted(NamedTuple):
+    """An (input, count) pair that cannot be taken for two tokens."""
+
+    given: Any
+    weight: float
+
+
 def examples_of(inputs: Any, model: Any, token_type: str | None) -> Iterator[Example]:
     """`model` is None while it is yet to be made from these examples. Inputs with a count of 0 are left out."""
     inputs = inputs() if callable(inputs) else inputs
@@ -49,7 +55,7 @@ def examples_of(inputs: Any, model: Any, token_type: str | None) -> Iterator[Exa
             yield Example(number, item[:])
             continue
         try:
-            given, count = item if counted or _is_counted(item, symbols) else (item, 1.0)
+            given, count = item if counted or isinstance(item, Counted) or _is_counted(item, symbols) else (item, 1.0)
             if not isinstance(count, Real) or not 0 <= float(count) < math.inf:
                 raise PathsumError(f"a count must be a finite number, 0 or more, not {count!r}")
             example = _example(number, given, float(count), model, symbols, token_type)

@@ -1,0 +1,210 @@
+"""`pathsum train`: count a model from annotated data, or re-estimate one by EM."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import click
+
+from grammars.errors import PathsumError
+from pathsum.cli.common import Files, file_options, json_option, note, print_json
+
+_TAGGER, _GRAMMAR = ("order", "smoothing"), ("parent", "horizontal")
+_NO_TAG = ("_", "*", "?")
+_SECONDS_TO_CONNECT = 10
+
+
+@click.command()
+@click.argument("paths", nargs=-1, metavar="[MODEL] CORPUS...")
+@click.option("-i", "--input", "more", multiple=True, metavar="CORPUS", help="A corpus; may be repeated.")
+@click.option("-o", "--output", required=True, metavar="FILE", help="The trained model; its name gives the format.")
+@click.option("--order", type=click.IntRange(min=1), help="Tagged text: how many tags a state remembers.  [1]")
+@click.option("--column", help="Tagged text: the tag's column, from 0, or a CoNLL-U name such as xpos.")
+@click.option("--smoothing", type=float, help="Tagged text: the strength of smoothing; 0 for none.  [1]")
+@click.option("--parent", is_flag=True, default=None, help="Treebank: split each phrase by its parent's label.")
+@click.option("--horizontal", type=click.IntRange(min=0), help="Treebank: how many sisters a rule remembers.")
+@click.option("--init", "--model", "init", metavar="MODEL", help="EM, from this model.")
+@click.option("--states", type=click.IntRange(min=1), help="EM, from a random HMM with so many states.")
+@click.option("--counts", is_flag=True, default=None, help="Each line starts with its count, as from uniq -c.")
+@click.option("--iterations", type=click.IntRange(min=0), help="The most iterations from each start.  [20]")
+@click.option("--tol", type=float, help="Stop when the log likelihood changes by less.  [1e-6]")
+@click.option("--pseudocount", multiple=True, metavar="[GROUP=]N", help="Added to counts; may be repeated.")
+@click.option("--freeze", multiple=True, metavar="GROUP", help="start, transitions, emissions, arcs, stop or rules.")
+@click.option("--randomize", is_flag=True, default=None, help="Start from random weights on the model's topology.")
+@click.option("--restarts", type=click.IntRange(min=0), help="Try so many more random starts, and keep the best.")
+@click.option("--seed", type=click.IntRange(min=0), help="Of random starts.  [0]")
+@click.option("--held-out", metavar="CORPUS", help="Report this corpus's likelihood too.")
+@click.option("--viterbi", is_flag=True, default=None, help="Count only each input's best structure.")
+@click.option("--threads", type=click.IntRange(min=1), help="By default, one for each core.")
+@click.option("--checkpoint", metavar="FILE", help="Written after each iteration; the same command resumes from it.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@click.option("-q", "--quiet", is_flag=True, help="No progress and no summary.")
+@json_option
+@file_options
+def train(
+    paths: tuple[str, ...],
+    more: tuple[str, ...],
+    output: str,
+    init: str | None,
+    states: int | None,
+    column: str | None,
+    quiet: bool,
+    as_json: bool,
+    files: Files,
+    **flags: Any,
+) -> None:
+    """Train a model on a corpus.
+
+    Tagged text gives an HMM and a treebank a PCFG, by counting. With a MODEL or --states, the weights are learnt by
+    EM from lines of text, lattices, text with some tags (_ for none) or trees with some brackets (* for any label).
+
+    \b
+      pathsum train tagged.conllu -o tagger.json
+      pathsum train text.txt --states 10 -o hmm.json
+      pathsum train tagger.json text.txt -o adapted.json
+    """
+    from pathsum.files import save
+    from pathsum.learning.corpus_files import CorpusFile
+
+    flags = {name: value for name, value in flags.items() if value is not None and value != ()}
+    if init is not None and states is not None:
+        raise click.UsageError("give --init or --states, not both")
+    if output == "-" and as_json:
+        raise click.UsageError("--json and -o - would share standard output")
+    if not os.path.isdir(os.path.dirname(os.path.expanduser(output)) or "."):
+        raise PathsumError(f"cannot write {output}: its directory does not exist")
+    if not paths + more:
+        raise click.UsageError("give a CORPUS to train on, or - for standard input")
+    with ExitStack() as stack:
+        model = states if init is None else files.model(init)
+        if model is None and paths and len(paths + more) > 1 and (model := _model_in(paths[0], files)) is not None:
+            paths = paths[1:]
+        corpora = [CorpusFile(path, files.reading, stack) for path in paths + more]
+        if model is None:
+            model, record, summary = _counted(corpora, column, flags, files)
+        else:
+            model, record, summary = _fitted(model, corpora, column, flags | {"progress": not quiet}, files, stack)
+    save(model, output)
+    if not quiet:
+        note(f"{summary}\nwrote {repr(model)[1:-1]} to {output}")
+    if as_json:
+        print_json({"output": output, "model": type(model).__name__, **record})
+
+
+def _model_in(path: str, files: Files) -> Any:
+    """The model, or None if this is a corpus of tags or trees."""
+    from pathsum.learning.corpus_files import CorpusFile
+
+    if path == "-" or (os.path.exists(path) and not os.path.isfile(path)):
+        return None
+    try:
+        return files.model(path)
+    except PathsumError:
+        if os.path.isfile(path) and CorpusFile(path, files.reading, ExitStack()).kind(None, True) in (
+            "tagged",
+            "trees",
+        ):
+            return None
+        raise
+
+
+def _refuse(names: Any, purpose: str) -> None:
+    for name in names:
+        raise click.UsageError(f"--{name.replace('_', '-')} does not apply to {purpose}")
+
+
+def _annotated(corpus: Any, kind: str, column: str | None, files: Files) -> Iterator[Any]:
+    from grammars.formats.brackets import read_trees
+    from grammars.formats.tagged import read_tagged
+
+    if kind == "trees":
+        return read_trees(corpus.rewound(), **files.reading, **files.options("max_depth"))
+    return read_tagged(corpus.rewound(), column=column, format=files.given["format"], **files.reading)
+
+
+def _counted(corpora: list[Any], column: str | None, flags: dict[str, Any], files: Files) -> tuple[Any, Any, str]:
+    from grammars.hmm import HMM
+    from grammars.pcfg import PCFG
+
+    kinds = [corpus.kind(files.given["format"], expects_tags=True) for corpus in corpora]
+    kind, record = kinds[0], {"inputs": 0}
+    for corpus, its_kind in zip(corpora, kinds):
+        if its_kind not in ("tagged", "trees"):
+            raise PathsumError(f"{corpus.name} has no tags or trees to count; for EM give --init MODEL or --states K")
+        if its_kind != kind:
+            raise PathsumError(f"{corpora[0].name} and {corpus.name} are not both tagged text, or both trees")
+    allowed, what = (_GRAMMAR, "trees") if kind == "trees" else (_TAGGER, "tagged sentences")
+    _refuse([name for name in flags if name not in (*allowed, "threads")], f"counting {what}; EM needs a model")
+    _refuse(["column"] * (kind == "trees" and column is not None), "trees")
+
+    def inputs() -> Iterator[Any]:
+        for corpus in corpora:
+            for item in _annotated(corpus, kind, column, files):
+                record["inputs"] += 1
+                yield item
+
+    estimate: Any = PCFG.estimate if kind == "trees" else HMM.estimate
+    model = estimate(inputs(), **{name: flags[name] for name in allowed if name in flags})
+    return model, record, f"counted {record['inputs']:,} {what}"
+
+
+def _fitted(
+    model: Any, corpora: list[Any], column: str | None, flags: dict[str, Any], files: Files, stack: ExitStack
+) -> tuple[Any, Any, str]:
+    from pathsum.learning.corpus_files import CorpusFile
+    from pathsum.learning.em import fit
+
+    _refuse([name for name in flags if name in _TAGGER + _GRAMMAR], "EM, which keeps the model's topology")
+    counted = flags.pop("counts", False)
+    format = files.given["format"] or ("text" if counted else None)
+
+    def inputs(corpus: Any) -> Iterator[Any]:
+        kind = corpus.kind(format) if corpus.path == "-" or os.path.exists(corpus.path) else "example"
+        _refuse(["counts"] * (counted and kind != "text"), "anything but lines of text")
+        if kind == "text":
+            return corpus.lines(counted)
+        if kind in ("example", "lattices"):
+            return files.read(corpus.name if kind == "example" else corpus.rewound())
+        annotated = _annotated(corpus, kind, column, files)
+        if kind == "trees":
+            return annotated
+        return ([(word, None if tag in _NO_TAG else tag) for word, tag in sentence] for sentence in annotated)
+
+    if "held_out" in flags:
+        flags["held_out"] = inputs(CorpusFile(flags["held_out"], files.reading, stack))
+    if "scheduler" in flags:
+        flags["client"] = stack.enter_context(_connected(flags.pop("scheduler")))
+    flags["frozen"] = [name for names in flags.pop("freeze", ()) for name in names.split(",")]
+    flags["pseudocount"] = _pseudocounts(flags.get("pseudocount", ()))
+    try:
+        given = (item for corpus in corpora for item in inputs(corpus))
+        result = fit(model, given, **({"seed": 0} | flags), **files.inference)
+    except KeyboardInterrupt:
+        if os.path.exists(flags.get("checkpoint", "")):
+            note(f"stopped; the same command resumes from {flags['checkpoint']}")
+        raise
+    record = {name: value for name, value in vars(result).items() if name != "model"}
+    return result.model, {"iterations": result.iterations, **record}, result.summary()
+
+
+def _pseudocounts(texts: tuple[str, ...]) -> Any:
+    try:
+        amounts = {text.rpartition("=")[0]: float(text.rpartition("=")[2]) for text in texts}
+    except ValueError:
+        raise click.UsageError("--pseudocount takes a number, or a group and a number as in emissions=0.1") from None
+    if "" in amounts and len(amounts) > 1:
+        raise click.UsageError("give --pseudocount one number for all groups, or GROUP=N for each")
+    return amounts.get("", amounts)
+
+
+def _connected(address: str) -> Any:
+    from pathsum.learning.cluster import require_dask
+
+    distributed = require_dask()
+    try:
+        return distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise PathsumError(f"cannot reach a Dask scheduler at {address}: {error}") from None

@@ -1,0 +1,91 @@
+"""Training files: what each holds, seen from its first lines, and its lines as a stream."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import islice, pairwise
+from tempfile import TemporaryFile
+from typing import Any
+
+from grammars.errors import FormatError
+from grammars.formats.fields import is_number
+from grammars.formats.lattices import lattice_format
+from grammars.formats.source import Source, name_of, stream_lines, suffix_of, text_of
+from pathsum.learning.examples import Counted
+
+LINES_SAMPLED = 200
+_BY_NAME = {".conllu": "tagged", ".conll": "tagged", ".mrg": "trees", ".ptb": "trees", ".trees": "trees"}
+_BY_FORMAT = {"conllu": "tagged", "conll": "tagged", "trees": "trees", "text": "text"}
+_TREE = re.compile(r"(\(\s*)?\([^\s()]+(\s*\(|\s+[^()]+\)\s*[()]|\s*$)|\($")
+
+
+class CorpusFile:
+    """A pipe is copied to a temporary file, so that it can be looked at before it is read."""
+
+    def __init__(self, path: str, reading: dict[str, Any], stack: ExitStack) -> None:
+        self.path, self.name, self.reading = os.path.expanduser(path), name_of(path), reading
+        self._copy: Any = None
+        if path == "-" or (os.path.exists(self.path) and not os.path.isfile(self.path) and not self.is_folder):
+            self._copy = stack.enter_context(TemporaryFile())  # noqa: SIM115
+            pipe = sys.stdin.buffer if path == "-" else stack.enter_context(open(self.path, "rb"))  # noqa: SIM115
+            shutil.copyfileobj(pipe, self._copy)
+            getattr(self._copy, "raw", self._copy).name = self.name
+
+    @property
+    def is_folder(self) -> bool:
+        return os.path.isdir(self.path)
+
+    def rewound(self) -> Any:
+        if self._copy is None:
+            return self.path
+        self._copy.seek(0)
+        return self._copy
+
+    def kind(self, format: str | None, expects_tags: bool = False) -> str:
+        """One of "text", "tagged", "trees" and "lattices". Lines of equally many words are taken for columns only if
+        blank lines part them, or if nothing but tags would do.
+        """
+        if format is not None:
+            return _BY_FORMAT.get(format, "lattices")
+        if self.is_folder or suffix_of(self.name) in _BY_NAME:
+            return _BY_NAME.get(suffix_of(self.name), "trees")
+        try:
+            lines = [text for _, text in islice(stream_lines(self.rewound(), **self.reading), LINES_SAMPLED)]
+        except FormatError:  # binary, or else the reader of lattices will say what is wrong
+            return "lattices"
+        if lattice_format(Source(text_of(lines).encode(), self.name, "utf-8")) or suffix_of(self.name) == ".att":
+            return "lattices"
+        rows = [text.strip() for text in lines if not text.startswith(("#", "-DOCSTART-"))]
+        filled = [row for row in rows if row]
+        if filled and _TREE.match(next((row for row in filled if row[0] not in "%;*<"), "")):
+            return "trees"
+        is_tabbed = all("\t" in row for row in filled)
+        widths = {len(row.split("\t" if is_tabbed else None)) for row in filled}
+        has_gaps = any(row and not before for before, row in pairwise(rows))
+        if (
+            len(widths) == 1
+            and min(widths) > 1
+            and (expects_tags or has_gaps or (is_tabbed and min(widths) in (2, 10)))
+        ):
+            return "tagged"
+        return "text"
+
+    def lines(self, counted: bool) -> Iterator[Any]:
+        """The lines that are not blank. A count comes first, as `uniq -c` writes it, or else last after a tab."""
+        for number, text in stream_lines(self.rewound(), **self.reading):
+            if text.strip():
+                yield self._counted(text, number) if counted else text
+
+    def _counted(self, text: str, number: int) -> Counted:
+        words, tab, count = text.rstrip().rpartition("\t")
+        if not tab or is_number(words.strip()) or not is_number(count):
+            count, words = [*text.split(None, 1), ""][:2]
+        if not is_number(count) or not 0 <= float(count) < math.inf:
+            raise FormatError(f"expected a count, 0 or more, and then the words: {text[:60]!r}", self.name, number)
+        return Counted(words, float(count))
