@@ -194,16 +194,17 @@ class DenseBatch(Batch):
             lambda ends: work(slice(*ends), self._bounds[ends[0] : ends[1] + 1]), list(zip(cuts, cuts[1:])), count
         )
 
-    def _summed(self, *posteriors: Array) -> tuple[Array, dict[int, Posterior]]:
+    def _summed(self, rows: Array | None = None) -> tuple[Array, dict[int, Posterior]]:
         """The log totals, and the posteriors of the sentences that had to be redone in logs."""
+        posteriors = np.empty((0, 0)) if rows is None else rows
         totals = np.concatenate(
-            self._shares(lambda _, bounds: dense.forward_backward(self._tables, self._ids, bounds, *posteriors))
+            self._shares(lambda _, bounds: dense.forward_backward(self._tables, self._ids, bounds, posteriors))
         )
         redone = {}
         for index in np.flatnonzero(np.isnan(totals)).tolist():
             post = self[index]
             totals[index] = post.log_total
-            if posteriors:
+            if rows is not None:
                 redone[index] = post
         totals.flags.writeable = False
         return totals, redone

@@ -115,10 +115,10 @@ def drawn(forest: Forest, count: int, generator: np.random.Generator, limits: Li
 
     @cache
     def options(node: int) -> tuple[list[float], list[int], list[int], list[int]]:
-        scores, *ways = forest.choices(node)
+        scores, edges, lefts, rights = forest.choices(node)
         peak = max(scores)
         running = list(accumulate(math.exp(score - peak) for score in scores))
-        return [part / running[-1] for part in running], *ways
+        return [part / running[-1] for part in running], edges, lefts, rights
 
     randoms: list[float] = []
     for _ in range(count):

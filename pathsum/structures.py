@@ -32,7 +32,7 @@ class Reading(NamedTuple):
 
 
 class Arc(NamedTuple):
-    """What `expect` shows a function. In an HMM or a Chain there is one a token, and `next_state` is None at the end."""
+    """What `expect` shows a function. An HMM or a Chain has one a token, and `next_state` is None at the end."""
 
     state: Hashable
     symbol: Hashable
@@ -105,7 +105,8 @@ class Structure(Displayed):
 
     def __repr__(self) -> str:
         text = str(self)
-        return f"<{type(self).__name__} {text if len(text) <= 400 else text[:400] + '...'}, log weight {self.log_weight:.4f}>"
+        shown = text if len(text) <= 400 else text[:400] + "..."
+        return f"<{type(self).__name__} {shown}, log weight {self.log_weight:.4f}>"
 
 
 class Path(Structure):

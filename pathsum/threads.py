@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 
 from grammars.weights import whole_number
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 _lock, _holders = Lock(), list[Any]()
 
 

@@ -225,7 +225,8 @@ class Chart:
         outer = self._logs(self._outside[0], place) - scale if outside else scale
         parts = [Spans(start, end, label[items[which]], chosen(self._logs(self.cells.values, place) + scale, outer))]
         for node, inner, outer in self._empties:
-            parts.append(Spans(*[np.full(len(empty), node)] * 2, label[empty], chosen(inner[empty], outer[empty])))
+            nodes = np.full(len(empty), node)
+            parts.append(Spans(nodes, nodes, label[empty], chosen(inner[empty], outer[empty])))
         return self._joined(parts)
 
     def rule_uses(self, rules: Array) -> Spans:

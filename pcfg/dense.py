@@ -71,7 +71,7 @@ class DenseChart:
         for width in range(2, length + 1):
             level = self._split_scales(width).max(axis=1)
             level = np.where(level > -np.inf, level, 0)
-            sums = sum(pairs @ rules for _, _, _, pairs, rules in self._blocks(width, level))
+            sums = np.sum([pairs @ rules for _, _, _, pairs, rules in self._blocks(width, level)], axis=0)
             if not self._store(width, sums, level):
                 return
         self.top = self.inner[0, length] @ matrices.root

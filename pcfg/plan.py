@@ -170,7 +170,7 @@ def _closure(mode: int, size: int, places: tuple[Array, ...], weight: Array) -> 
 
     def closed(shift: float) -> Array:
         paths = np.full((size, size), -np.inf)
-        (np.maximum if mode == MAX else np.logaddexp).at(paths, places, weight + shift)  # type: ignore[arg-type]
+        (np.maximum if mode == MAX else np.logaddexp).at(paths, places, weight + shift)
         close(mode, paths, SLACK)
         return paths
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -88,14 +89,14 @@ def requiring(binary: Binary, positions: int, required: dict[tuple[int, int], Ar
     examples, kind = classes(*required.values())
     marked = np.zeros((2 + len(required), len(examples)), bool)
     marked[2:] = [marks[examples] for marks in required.values()]
-    number = np.arange(len(marked))[:, None]
-    is_open = np.hstack([~marked, marked, number >= 0, number == 0, number >= 2])
+    row = np.arange(len(marked))[:, None]
+    is_open = np.hstack([~marked, marked, row >= 0, row == 0, row >= 2])
     always, free, met = 2 * len(examples) + np.arange(3)
 
     # Item x has not used the edge, size + x has, and 2 * size + x may be a tail of a wider span.
     left, right = (np.append(~binary.empty, False)[tail] for tail in (binary.left, binary.right))
-    pair, link, can_mark = left & right, left ^ right, marked.any(axis=0)[kind] & ~binary.empty[binary.head]
-    copies = [
+    pair, link, can_mark = left & right, left ^ right, (marked.sum(axis=0) > 0)[kind] & ~binary.empty[binary.head]
+    copies: list[tuple[Any, ...]] = [
         (edges, 0, 0, kind),
         (edges[can_mark], 0, size, len(examples) + kind[can_mark]),
         (edges[link], size, size, always),

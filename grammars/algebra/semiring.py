@@ -17,6 +17,7 @@ MAX = 2  # in logs, too
 
 SMALLEST = 1e-280  # a scaled product under this counts as lost
 SLACK = 1e-13  # a cycle this close to weight 1 is one of weight 1, rounded
+_HELPER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -31,11 +32,10 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """A helper that only kernels call. Its sums may be reordered, so that they use vector instructions."""
-    flags = {"contract", "nsz", "reassoc", "nnan"}
-    return numba.njit(error_model="numpy", fastmath=flags, forceinline=True, no_cpython_wrapper=True)(function)
+    return numba.njit(fastmath={"contract", "nsz", "reassoc", "nnan"}, forceinline=True, **_HELPER)(function)
 
 
-@numba.njit(error_model="numpy", no_cpython_wrapper=True)
+@numba.njit(**_HELPER)
 def log_add(left: float, right: float) -> float:
     high, low = max(left, right), min(left, right)
     return high + math.log1p(math.exp(low - high)) if low > high - 40 else high

@@ -51,7 +51,7 @@ def most_correct_brackets(post: TreePosterior, cost: float | None = None) -> Par
         chosen = posterior > 1e-12
     split = _best_splits((np.minimum(posterior, 1) * chosen).sum(axis=2))
     above = _unary_flows(post)
-    spans, built = [(0, length)], {}
+    spans, built = [(0, length)], dict[tuple[int, int], list[Any]]()
     for start, end in spans:
         spans += [(start, split[start, end]), (split[start, end], end)] if end - start > 1 else []
     for start, end in reversed(spans):

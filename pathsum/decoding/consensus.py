@@ -113,7 +113,7 @@ def confusion_network(post: Posterior) -> Lattice:
     ]
     times = None
     if lattice.times is not None:
-        timed = aligned * np.isfinite(lattice.times).all(axis=1)[:, None]
+        timed = aligned * np.isfinite(lattice.times.sum(axis=1, keepdims=True))
         totals = timed.sum(axis=0)
         times = timed.T @ np.nan_to_num(lattice.times) / np.where(totals > 0, totals, np.nan)[:, None]
     return Lattice.from_slots(slots, name=lattice.name, times=times)

@@ -136,7 +136,7 @@ def _carrying(binary: Binary, event: ev.Event, evidence: Evidence, words: Channe
 def _monoid(moves: Array, most: int, limits: Limits) -> tuple[Array, Array, Array]:
     """From moves[letter, state]: (product table, each element as a map of states, each letter's element)."""
     elements = [np.arange(moves.shape[1])]
-    index, followed, origins = {elements[0].tobytes(): 0}, [], []
+    index, followed, origins = {elements[0].tobytes(): 0}, list[list[int]](), []
     for number, element in enumerate(elements):
         followed.append([])
         for letter, later in enumerate(moves[:, element]):

@@ -74,7 +74,7 @@ class _Parser:
         )
 
     def atom(self, name: str) -> ev.Event:
-        arguments, keywords = [], {}
+        arguments, keywords = list[Any](), dict[str, Any]()
         while not self.take(r"(?=\))"):
             if arguments or keywords:
                 self.need(",", ", or )")

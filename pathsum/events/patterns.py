@@ -47,7 +47,7 @@ def _tokens(text: str, is_name: Callable[[str], bool]) -> list[tuple[str, Any]]:
 
 
 def parsed(text: str, is_name: Callable[[str], bool], resolve: Callable[[str], int]) -> Node:
-    tokens = [("end", None), *reversed(_tokens(text, is_name))]
+    tokens: list[tuple[str, Any]] = [("end", None), *reversed(_tokens(text, is_name))]
     repeats = {"*": (0, None), "+": (1, None), "?": (0, 1)}
 
     def fail(problem: str) -> PathsumError:

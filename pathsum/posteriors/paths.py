@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from typing import Any, NoReturn
@@ -316,9 +316,9 @@ class PathPosterior(Posterior):
             decoded(*column)
             for column in (*columns, (places, trellis.edge_position[arcs]), (self._written, written[arcs]))
         )
-        totals: Counter[tuple[Hashable, ...]] = Counter()
+        totals: dict[tuple[Hashable, ...], float] = defaultdict(float)
         for arc, value in zip(zip(*named), values.tolist()):
-            totals[arc] += value  # type: ignore[assignment]
+            totals[arc] += value
         return [(Arc(*arc), count) for arc, count in totals.items() if count]
 
     def _ending(self) -> Array:

@@ -32,7 +32,7 @@ CELLS_PER_ARC = 4  # a sweep's cell takes about a quarter of the memory of a tre
 
 
 class Steps(NamedTuple):
-    """A path, a step at a time, with -1 for none: its input arc, the state it moves to, and what it reads and writes."""
+    """A path by steps, with -1 for none: its input arc, the state it moves to, and what it reads and writes."""
 
     input_arc: Array
     state: Array

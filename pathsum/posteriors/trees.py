@@ -206,9 +206,8 @@ class TreePosterior(Posterior):
         elif len(label) and evidence.is_string:
             widest = np.argmax(end - start)
             labels = decoded(self._labels.labels, np.unique(label[(start == start[widest]) & (end == end[widest])]))
-            reasons.append(
-                f"no symbol covers the input; the widest span is {int(start[widest]), int(end[widest])}, as {listed(labels)}"
-            )
+            span = int(start[widest]), int(end[widest])
+            reasons.append(f"no symbol covers the input; the widest span is {span}, as {listed(labels)}")
         return "no parse: " + ("; ".join(filter(None, reasons)) or "no symbol covers the input")
 
     # Parses.
@@ -269,7 +268,7 @@ class TreePosterior(Posterior):
         return PathEvents(self._source, self._evidence, {"symbols": self._words}, "symbols", self._limits)
 
     def _restricted(self, event: ev.Event) -> TreePosterior:
-        on_words, others = [], []
+        on_words, others = list[ev.Event](), list[ev.Event]()
         for part in event.events if isinstance(event, ev.All) else (event,):
             only_words = all(isinstance(atom, WORD_ATOMS) for atom in ev.atoms_in(part))
             (on_words if only_words and not self._evidence.is_absent else others).append(part)
@@ -389,7 +388,7 @@ def _parse_fields(
         children = stack.pop() if count else [symbols[number]] if number >= 0 else []
         if count == 2:
             children += stack.pop()
-        stack.append([Tree(labels[own], children)] if own >= 0 else children)  # type: ignore[arg-type]
+        stack.append([Tree(labels[own], children)] if own >= 0 else children)
     return {
         "tree": stack[0][0],
         "symbols": tuple(decoded(symbols, word[word >= 0])),
