@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import html
 import math
-from collections.abc import Hashable, Iterator
-from typing import Any
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from grammars.automata import Automaton, Transducer, decoded
+from grammars.automata import Automaton, Transducer
 from grammars.errors import PathsumError
 from grammars.formats.source import text_of
 from grammars.hmm import HMM
@@ -17,12 +20,31 @@ from grammars.ngram import NgramModel
 from grammars.tree import CLOSE, OPEN, Tree
 from grammars.weights import Array, checked, log, shaped
 
+INK, FAINT, BLUE, ORANGE = "#1f2328", "#656d76", "#2b6cb0", "#d9570b"
+
 _ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;"})  # Graphviz expands \N and entities in labels
+_UNPRINTABLE = ("Cc", "Cs", "Cn", "Zl", "Zp")
 _EMISSIONS_SHOWN = 6
+_STYLE = (
+    f'graph [fontname=Helvetica, fontsize=11, fontcolor="{FAINT}", labeljust=l, pad=0.15, nodesep=0.2]',
+    f'node [fontname=Helvetica, fontsize=11, fontcolor="{INK}", color="{FAINT}", width=0.3, height=0.3, margin=0.04]',
+    f'edge [fontname=Helvetica, fontsize=12, fontcolor="{INK}", color="{FAINT}", arrowsize=0.6]',
+)
 
 
-def dot_text(x: Any, posteriors: Any = None) -> str:
+class View(NamedTuple):
+    """The part of a graph to draw. An HMM's arcs are its sparse transitions."""
+
+    arcs: Sequence[int] | None = None
+    marked: Collection[int] = ()
+    words: Mapping[int, str] = {}  # in place of an arc's own
+    rows: Mapping[int, int] = {}  # a long graph is folded like text, and a node at a fold is drawn in both rows
+    caption: Sequence[str] = ()
+
+
+def dot_text(x: Any, posteriors: Any = None, view: View | None = None) -> str:
     """`posteriors` has a probability for each arc of a lattice or automaton, to show in place of its weight."""
+    view = view or View()
     if posteriors is not None:
         if not isinstance(x, Automaton | Lattice):
             raise PathsumError(f"posteriors go with the arcs of a lattice or automaton, not a {type(x).__name__}")
@@ -30,77 +52,134 @@ def dot_text(x: Any, posteriors: Any = None) -> str:
     if isinstance(x, Tree):
         lines = _tree(x)
     elif isinstance(x, HMM):
-        lines = _hmm(x)
+        lines = _hmm(x, view)
     elif isinstance(x, Automaton | Lattice):
-        lines = _graph(x, posteriors)
+        lines = _graph(x, posteriors, view)
     else:
         raise PathsumError(f"cannot draw a {type(x).__name__}; expected an HMM, an automaton, a lattice or a tree")
-    return text_of(["digraph {", *(f"  {line};" for line in lines), "}"])
+    caption = [_label("", *view.caption, "", newline="\\l")] if view.caption else []
+    return text_of(["digraph {", *(f"  {line};" for line in (*_STYLE, *lines, *caption)), "}"])
 
 
-def _label(*lines: object) -> str:
-    shown = ("".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(line)) for line in lines)
-    return 'label="' + "\\n".join(line.translate(_ESCAPES) for line in shown) + '"'
+def shown(symbol: Hashable, longest: int | None = None) -> str:
+    """A symbol as typed, but with epsilon, a space and control characters made visible."""
+    text = "ε" if symbol is None else "␣" if symbol == " " else str(symbol)
+    if longest and len(text) > longest:
+        text = text[: longest - 1] + "…"
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in _UNPRINTABLE else c for c in text)
 
 
-def _weight(log_weight: float) -> str:
+def weight_text(log_weight: float) -> str:
     """A recogniser's weights are far outside the range of a float."""
     return f"{math.exp(log_weight):.4g}" if abs(log_weight) < 700 or log_weight == -math.inf else f"e^{log_weight:.6g}"
 
 
-def _states(texts: list[list[Any]], log_start: Array, log_stop: Array | None, shape: str) -> Iterator[str]:
-    yield from ("rankdir=LR", f"node [shape={shape}]", "start [shape=point]")
-    stops = np.zeros(len(texts)) if log_stop is None else log_stop
-    for state, (lines, start, stop) in enumerate(zip(texts, log_start.tolist(), stops.tolist())):
-        weighted = [f"stop {_weight(stop)}"] if stop not in (0, -math.inf) else []
-        yield f"{state} [{_label(*lines, *weighted)}{', peripheries=2' if stop > -math.inf else ''}]"
-        if start > -math.inf:
-            yield f"start -> {state} [{_label(_weight(start) if start else '')}]"
+def arc_word(x: Automaton | Lattice, arc: int) -> str:
+    word = shown(x.symbols[x.label[arc]] if x.label[arc] >= 0 else None)
+    if not isinstance(x, Transducer):
+        return word
+    output = shown(x.output_symbols[x.output[arc]] if x.output[arc] >= 0 else None)
+    return word if word == output else f"{word}:{output}"
 
 
-def _shown(symbol: Hashable) -> str:
-    return "ε" if symbol is None else str(symbol)
+def likeliest_emissions(hmm: HMM, tag: int) -> list[str]:
+    emits = hmm.sparse_emissions
+    entries = np.flatnonzero((emits.row == tag) & (emits.value > 0))
+    likeliest = entries[np.argsort(-emits.value[entries], kind="stable")][:_EMISSIONS_SHOWN]
+    more = [f"and {len(entries) - len(likeliest):,} more"] if len(entries) > len(likeliest) else []
+    return [*(f"{shown(hmm.symbols[emits.column[n]], 40)} {emits.value[n]:.4g}" for n in likeliest), *more]
 
 
-def _graph(x: Automaton | Lattice, posteriors: Array | None) -> Iterator[str]:
+def _label(*lines: Hashable, newline: str = "\\n") -> str:
+    return 'label="' + newline.join(shown(line, 1000).translate(_ESCAPES) for line in lines) + '"'
+
+
+def _state(name: object, lines: Sequence[Hashable], start: float, stop: float, look: str = "") -> Iterator[str]:
+    weighted = [f"stop {weight_text(stop)}"] if stop not in (0, -math.inf) else []
+    yield f"{name} [{_label(*lines, *weighted)}{', peripheries=2' if stop > -math.inf else ''}{look}]"
+    if start > -math.inf:
+        yield f'"to {name}" [shape=point, width=0.06]'
+        yield f'"to {name}" -> {name} [{_label(weight_text(start) if start else "")}]'
+
+
+def _states_of(view: View, source: Array, target: Array, log_start: Array) -> list[int]:
+    if view.arcs is None:
+        return list(range(len(log_start)))
+    return sorted({int(np.argmax(log_start)), *source[list(view.arcs)].tolist(), *target[list(view.arcs)].tolist()})
+
+
+def _graph(x: Automaton | Lattice, posteriors: Array | None, view: View) -> Iterator[str]:
     if isinstance(x, Lattice):
         names, log_start = x.nodes, log(np.arange(len(x.nodes)) == x.start_node)
     else:
         names, log_start = x.states, x.log_start
-    yield from _states([[name] for name in names], log_start, x.log_stop, "ellipse")
-    words = [_shown(symbol) for symbol in decoded(x.symbols, x.label)]
-    if isinstance(x, Transducer):
-        outputs = map(_shown, decoded(x.output_symbols, x.output))
-        words = [word if word == output else f"{word}:{output}" for word, output in zip(words, outputs)]
-    for arc, (source, target, word) in enumerate(zip(x.source.tolist(), x.target.tolist(), words)):
+    log_stop = np.zeros(len(names)) if x.log_stop is None else x.log_stop
+    if posteriors is not None:
+        log_start, log_stop = log(log_start > -np.inf), log(log_stop > -np.inf)
+    arcs = range(len(x.source)) if view.arcs is None else view.arcs
+    states = _states_of(view, x.source, x.target, log_start)
+    home = dict.fromkeys(states, max(view.rows.values(), default=0))
+    home |= {x.source[arc]: row for arc, row in view.rows.items()}
+    copies = {(home[state], state) for state in states} | {(row, x.target[arc]) for arc, row in view.rows.items()}
+    yield from ("rankdir=LR", f"ranksep={0.6 if posteriors is None else 0.05}")
+    for row in sorted({row for row, _ in copies}, reverse=True):  # Graphviz stacks them from the bottom
+        lines = []
+        for state in sorted(state for place, state in copies if place == row):
+            ends = (
+                (log_start[state], log_stop[state], "") if home[state] == row else (-np.inf, -np.inf, ", style=dashed")
+            )
+            lines += _state(f"n{row}_{state}", [names[state]], *ends)
+        yield (
+            f'subgraph cluster_{row} {{ peripheries=0; label=""; {"; ".join(lines)} }}'
+            if view.rows
+            else ";\n  ".join(lines)
+        )
+    parallel = defaultdict(list)
+    for arc in arcs:
+        row, word = view.rows.get(arc, 0), view.words.get(arc) or arc_word(x, arc)
+        edge = f"n{row}_{x.source[arc]} -> n{row}_{x.target[arc]}"
         if posteriors is None:
-            look = _label(f"{word} / {_weight(x.log_weight[arc])}" if x.log_weight[arc] else word)
+            parallel[edge].append(f"{word} / {weight_text(x.log_weight[arc])}" if x.log_weight[arc] else word)
         else:
-            look = _label(f"{word} {posteriors[arc]:.3g}") + f", penwidth={0.4 + 2.6 * min(posteriors[arc], 1):.2f}"
-        yield f"{source} -> {target} [{look}]"
+            yield f"{edge} [{_weighted(word, posteriors[arc], arc in view.marked)}]"
+    yield from (f"{edge} [{_label(*words)}]" for edge, words in parallel.items())
     if isinstance(x, NgramModel):
-        for state in np.flatnonzero(x.backoff >= 0).tolist():
-            look = _label(f"back off / {_weight(x.log_backoff[state])}")
-            yield f"{state} -> {x.backoff[state]} [{look}, style=dashed]"
+        for state in (state for state in states if x.backoff[state] in home):
+            look = _label(f"back off / {weight_text(x.log_backoff[state])}")
+            yield f"n0_{state} -> n0_{x.backoff[state]} [{look}, style=dashed]"
 
 
-def _hmm(hmm: HMM) -> Iterator[str]:
-    moves, emits = hmm.sparse_transitions, hmm.sparse_emissions
-    emitted = []
-    for tag in range(len(hmm.tags)):
-        entries = np.flatnonzero((emits.row == tag) & (emits.value > 0))
-        likeliest = entries[np.argsort(-emits.value[entries], kind="stable")][:_EMISSIONS_SHOWN]
-        more = [f"and {len(entries) - len(likeliest):,} more"] if len(entries) > len(likeliest) else []
-        emitted.append([*(f"{hmm.symbols[emits.column[n]]} {emits.value[n]:.4g}" for n in likeliest), *more])
-    texts = [[state, *emitted[tag]] for state, tag in zip(hmm.states, hmm.tag_of.tolist())]
-    yield from _states(texts, log(hmm.start), None if hmm.stop is None else log(hmm.stop), "box, style=rounded")
-    for source, target, weight in zip(moves.row.tolist(), moves.column.tolist(), moves.value.tolist()):
-        if weight:
-            yield f"{source} -> {target} [{_label(f'{weight:.4g}')}]"
+def _weighted(word: str, posterior: float, is_marked: bool) -> str:
+    number = f"{posterior:.2f}" if posterior >= 0.005 else f"{posterior:.1g}"
+    text = html.escape(shown(f"{word} {number}", 1000), quote=False).replace("\\", "\\\\").replace("]", "&#93;")
+    # Only a table has padding, which keeps the text off a thick line.
+    label = f'label=<<table border="0" cellspacing="0" cellpadding="3"><tr><td>{text}</td></tr></table>>'
+    colors = f'color="{ORANGE}", weight=8' if is_marked else f'color="{BLUE}"'
+    dashes = "" if posterior else f', style=dotted, fontcolor="{FAINT}"'
+    return f"{label}, penwidth={0.5 + 3.5 * min(posterior, 1):.2f}, arrowsize=0.45, {colors}{dashes}"
+
+
+def _hmm(hmm: HMM, view: View) -> Iterator[str]:
+    moves, log_start = hmm.sparse_transitions, log(hmm.start)
+    log_stop = np.zeros(len(hmm.states)) if hmm.stop is None else log(hmm.stop)
+    yield from ("rankdir=LR", "ranksep=0.45", "nodesep=0.3")
+    yield ('node [shape=box, style="rounded,filled", fillcolor="#eef4fb", margin="0.12,0.06"]')
+    for state in _states_of(view, moves.row, moves.column, log_start):
+        start, stop = log_start[state], log_stop[state]
+        ends = []
+        if view.arcs is not None and start > -np.inf:  # in a large model, an arrow into every state is clutter
+            ends, start = [f"start {weight_text(start)}"], -np.inf
+        rule = ["———"] if ends or stop not in (0, -np.inf) else []  # or these weights would read as words'
+        lines = [hmm.states[state], "———", *likeliest_emissions(hmm, hmm.tag_of[state]), *rule, *ends]
+        yield from _state(state, lines, start, stop)
+    for arc in range(len(moves.row)) if view.arcs is None else view.arcs:
+        if weight := moves.value[arc]:
+            look = f"{_label(f'{weight:.4g}')}, penwidth={0.6 + 2 * min(weight, 1):.2f}"
+            yield f"{moves.row[arc]} -> {moves.column[arc]} [{look}]"
 
 
 def _tree(tree: Tree) -> Iterator[str]:
-    yield from ("ordering=out", "node [shape=plaintext]", "edge [arrowhead=none]")
+    yield from ("ordering=out", "ranksep=0.3", "node [shape=plaintext]", "edge [arrowhead=none]")
     parents: list[int] = []
     for node, (kind, item) in enumerate(tree.walk()):
         if kind == CLOSE:

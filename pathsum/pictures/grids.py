@@ -1,0 +1,149 @@
+"""States against positions: the heat map and the trellis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from grammars.automata import decoded
+from grammars.chain import Chain
+from grammars.errors import PathsumError
+from grammars.formats.dot import BLUE, FAINT, ORANGE, shown
+from grammars.hmm import HMM
+from grammars.weights import Array
+from pathsum.pictures.canvas import RULE, Canvas, folded, shade, width_of
+from pathsum.pictures.picture import Picture
+from pathsum.pictures.selection import busiest_nodes, heaviest, is_string, left_out
+from pathsum.table import Table
+
+LONGEST_LABEL = 24
+VISIBLE = 0.005  # what rounds to 0.00 is left blank
+_MOST_STATES = 20
+
+
+class Grid(NamedTuple):
+    """`values` is [column, row]; `columns` and `rows` say where each lies in the table."""
+
+    values: Array
+    columns: list[int]
+    rows: list[int]
+    headings: list[tuple[str, str]]
+    names: list[str]
+    notes: list[str]
+
+
+def _grid(table: Table, limit: int, post: Any = None) -> Grid:
+    (across, positions), (down, states) = table.axes.items()
+    notes = [left_out(limit, len(positions), f"{across}s", "first")]
+    words: dict[int, Any] = dict.fromkeys(range(min(limit, len(positions))), "")
+    if post is not None and not is_string(post.lattice):
+        words = busiest_nodes(post.lattice, post.arc_marginals(), limit)
+        notes = [
+            "A column is a node, under the likeliest word that leaves it.",
+            left_out(len(words), len(positions) - 1, "nodes"),
+        ]
+        if not isinstance(post.model, HMM):
+            words |= dict.fromkeys(np.flatnonzero(post.lattice.log_stop > -np.inf)[:1].tolist(), "")
+    elif post is not None and not isinstance(post.model, Chain):
+        read = decoded(post.lattice.symbols, post.lattice.label[:limit])
+        words = dict(zip(words, read if len(positions) == len(post.lattice.label) else ["", *read]))
+    if not words or not len(states):
+        raise PathsumError(f"there is nothing to draw: the table has no {down if words else across}s")
+    values = table.at(*np.meshgrid(list(words), np.arange(len(states)), indexing="ij"))
+    weight = _shares(values, table.logs).max(axis=0)
+    rows = heaviest(weight, _MOST_STATES)
+    if len(states) > 8:
+        rows = [row for row in rows if weight[row] >= VISIBLE] or rows
+    headings = [(shown(word, LONGEST_LABEL), shown(positions[column], LONGEST_LABEL)) for column, word in words.items()]
+    names = [shown(states[row], LONGEST_LABEL) for row in rows]
+    return Grid(
+        values[:, rows], list(words), rows, headings, names, [*notes, left_out(len(rows), len(states), f"{down}s")]
+    )
+
+
+def _shares(values: Array, logs: bool) -> Array:
+    """From 0 to 1. Logs are compared within a column, since they fall along the input."""
+    if logs:
+        return np.exp(values - np.maximum(values.max(axis=1, keepdims=True), -1e300))
+    return np.minimum(values / max(1, values[np.isfinite(values)].max(initial=0)), 1)
+
+
+def _marked_cells(post: Any, path: Any, states: Sequence[Any]) -> list[tuple[int, int]]:
+    """(position, state) along the path, where the model has one state a word."""
+    index = {state: number for number, state in enumerate(states)}
+    if isinstance(post.model, HMM | Chain):
+        return [(post.lattice.source[arc], index[state]) for arc, state in zip(path.word_arcs, path.word_states)]
+    if is_string(post.lattice) and len(path.states) == len(post.lattice.nodes):
+        return [(position, index[state]) for position, state in enumerate(path.states)]
+    return []
+
+
+def _frame(canvas: Canvas, grid: Grid, centres: dict[int, float], top: float, step: float) -> None:
+    for column, x in centres.items():
+        word, position = grid.headings[column]
+        canvas.text(x, top - 20, word or position)
+        canvas.text(x, top - 33, position if word else "", 7, FAINT)
+    for row, name in enumerate(grid.names):
+        canvas.text(-6, top + row * step, name, align="right")
+
+
+def heatmap(x: Any, mark: Any = None, limit: int = 60) -> Picture:
+    canvas, post, table = Canvas(), *((None, x) if isinstance(x, Table) else (x, x.marginals()))
+    grid, step = _grid(table, limit, post), 18
+    marked = set(_marked_cells(post, mark or post.best(), table.axes["state"])) if post else set()
+    shares = _shares(grid.values, table.logs)
+    texts = [[_cell_text(value, table.logs) for value in column] for column in grid.values.tolist()]
+    widths = [max(32, *(width_of(text) + 8 for text in (*head, *cells))) for head, cells in zip(grid.headings, texts)]
+    for fold, centres in enumerate(folded(widths)):
+        top = 33 + fold * (len(grid.rows) * step + 46)
+        _frame(canvas, grid, centres, top, step)
+        for column, centre in centres.items():
+            for row, text in enumerate(texts[column]):
+                fill = shade(shares[column, row])
+                look = (ORANGE, 1.8) if (grid.columns[column], grid.rows[row]) in marked else (RULE, 0.5)
+                canvas.box(centre, top + row * step, widths[column], step, fill, *look)
+                if text:
+                    canvas.text(centre, top + row * step, text, 9)
+    meaning = "Log weights, shaded against the largest in each column." if table.logs else ""
+    outlined = f" The {'chosen' if mark else 'best'} path is outlined." if marked else ""
+    return canvas.finished(f"The posterior of each state.{outlined}" if post else meaning, " ".join(grid.notes).strip())
+
+
+def _cell_text(value: float, logs: bool) -> str:
+    return f"{value:.2f}" if value >= VISIBLE or (logs and value > -np.inf) else ""
+
+
+def trellis(post: Any, mark: Any = None, limit: int = 60) -> Picture:
+    canvas, table, edges = Canvas(), post.marginals(), post.edge_marginals()
+    grid = _grid(table, limit, post)
+    small = len(grid.rows) <= 6
+    step, least = (40, 96) if small and len(grid.columns) <= 7 else (22, 54)
+    path = dict(_marked_cells(post, mark or post.best(), table.axes["state"]))
+    widths = [max(least, width_of(word) + 10) for word, _ in grid.headings]
+    pairs = np.meshgrid(grid.rows, grid.rows, indexing="ij")
+    for fold, centres in enumerate(folded(widths, overlap=1)):
+        top = 33 + fold * (len(grid.rows) * step + 46)
+        _frame(canvas, grid, centres, top, step)
+        for row in range(len(grid.rows)):
+            ends = 0, max(centres.values()) + 20
+            canvas.line([(x, top + row * step) for x in ends], "#eef1f4", 0.6)
+        for column, x in centres.items():
+            on_path = [path.get(column) == state for state in grid.rows]
+            if column + 1 in centres:
+                flow = edges.at(np.full_like(pairs[0], column), *pairs)
+                best = np.outer(on_path, [path.get(column + 1) == state for state in grid.rows])
+                for here, there in sorted(np.argwhere((flow >= VISIBLE) | best).tolist(), key=lambda at: best[*at]):
+                    points = [(x + 13, top + here * step), (centres[column + 1] - 13, top + there * step)]
+                    canvas.line(points, ORANGE if best[here, there] else BLUE, 0.3 + 5 * flow[here, there])
+            for row, value in enumerate(grid.values[column].tolist()):
+                if value >= VISIBLE or on_path[row]:
+                    fill = shade(value)
+                    canvas.box(x, top + row * step, 29, 16, fill, *((ORANGE, 1.6) if on_path[row] else (BLUE, 0.6)))
+                    canvas.text(x, top + row * step, f"{value:.2f}", 9)
+    return canvas.finished(
+        f"Numbers and line weights are posteriors; those under {VISIBLE} are left out. "
+        f"The {'chosen' if mark else 'best'} path is orange.",
+        " ".join(grid.notes).strip(),
+    )

@@ -1,0 +1,288 @@
+"""What a notebook shows. Plain tables in the page's own colours, so they read in any theme and without styles."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from grammars.automata import Automaton
+from grammars.chain import Chain
+from grammars.errors import PathsumError
+from grammars.formats.dot import arc_word, likeliest_emissions, shown, weight_text
+from grammars.hmm import HMM
+from grammars.lattice import Lattice
+from grammars.pcfg import PCFG
+from grammars.tree import Tree
+from grammars.weights import log
+from pathsum.learning.result import FitResult
+from pathsum.pictures.selection import bracket_posteriors, heaviest, left_out
+from pathsum.posteriors.base import Posterior
+from pathsum.prefixes import Prefix
+from pathsum.structures import Parse, Path
+from pathsum.table import Table, number_text
+
+_ROWS, _STATES, _WORDS, _WORDS_A_ROW, _LETTERS = 20, 10, 48, 12, 300
+_MOST_WORK = 2e8  # input arcs times model weights, or words cubed times rules: a second or so
+
+
+class Cell(str):
+    """Finished markup. Anything else that goes into a table is escaped."""
+
+
+def as_html(x: Any) -> str | None:
+    """None leaves x to its repr."""
+    for kind, parts in _DISPLAYS:
+        if isinstance(x, kind):
+            return f"<div>{''.join(parts(x))}</div>"
+    return None
+
+
+def _text(value: Hashable, longest: int = 40) -> str:
+    # A notebook hands text between dollars, or after a backslash, to MathJax, unless they lie in separate elements.
+    return escape(shown(value, longest)).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
+
+
+def _cell(value: Hashable, share: float = 0, align: str = "left", tag: str = "td", longest: int = 40) -> Cell:
+    shading = f";background:rgba(66,139,224,{0.5 * min(share, 1):.2f})" if share >= 0.01 else ""
+    return Cell(f'<{tag} style="text-align:{align}{shading}">{_text(value, longest)}</{tag}>')
+
+
+def _probability(value: float) -> Cell:
+    return _cell(number_text(value), value, "right")
+
+
+def _number(text: str) -> Cell:
+    return _cell(text, align="right")
+
+
+def _rows(rows: Iterable[Iterable[Any]], header: Sequence[Any] = ()) -> str:
+    body = [[cell if isinstance(cell, Cell) else _cell(cell) for cell in row] for row in rows]
+    sides = ["right" if "text-align:right" in cell.partition(">")[0] else "left" for cell in body[0]] if body else []
+    head = "".join(_cell(name, 0, side, "th") for name, side in zip(header, sides or ["left"] * len(header)))
+    lines = "".join(f"<tr>{''.join(row)}</tr>" for row in body)
+    head = head and f"<thead><tr>{head}</tr></thead>"
+    return f'<table style="margin:0.5em 0;width:auto;table-layout:auto">{head}<tbody>{lines}</tbody></table>'
+
+
+def _title(name: str, rest: str) -> str:
+    return f"<p><b>{name}</b> {_text(rest, 2 * _LETTERS)}</p>"
+
+
+def _heading(x: Any) -> str:
+    name = type(x).__name__
+    return _title(name, repr(x)[1:-1].removeprefix(name).lstrip(": "))
+
+
+def _note(text: str) -> str:
+    return text and f"<p><small>{_text(text, 2 * _LETTERS)}</small></p>"
+
+
+def _by_word(rows: dict[str, Sequence[Any]], total: int) -> str:
+    """Words across the page, in as many tables as it takes."""
+    size = min(total, _WORDS)
+    return "".join(
+        _rows([_cell(name, tag="th"), *row[at : min(at + _WORDS_A_ROW, size)]] for name, row in rows.items())
+        for at in range(0, size, _WORDS_A_ROW)
+    ) + _note(left_out(size, total, "words", "first"))
+
+
+def _table(table: Table) -> Iterable[str]:
+    header, rows, note = table.summary()
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return _cell(value, longest=80)
+        return _number(number_text(value, logs=True)) if table.logs else _probability(value)
+
+    yield _rows((map(cell, row) for row in rows), header)
+    yield _note(note and f"Showing {note}.")
+
+
+def _hmm(hmm: HMM) -> Iterable[str]:
+    size, moves = min(len(hmm.states), _STATES), hmm.sparse_transitions
+    inside, grid = (moves.row < size) & (moves.column < size), np.zeros((size, size))
+    np.add.at(grid, (moves.row[inside], moves.column[inside]), moves.value[inside])
+    ends = {} if hmm.stop is None else {"stop": hmm.stop[:size]}
+    weights = np.column_stack([hmm.start[:size], grid, *ends.values()]).tolist()
+    rows = [
+        [
+            _cell(state, tag="th"),
+            *(_cell(f"{weight:.3g}" if weight else "", weight, "right") for weight in row),
+            _cell(", ".join(likeliest_emissions(hmm, tag)), longest=_LETTERS),
+        ]
+        for state, tag, row in zip(hmm.states, hmm.tag_of, weights)
+    ]
+    yield _heading(hmm)
+    yield _rows(rows, ["state", "start", *(f"→ {shown(state, 40)}" for state in hmm.states[:size]), *ends, "emits"])
+    yield _note(left_out(size, len(hmm.states), "states", "first"))
+
+
+def _graph(x: Automaton | Lattice) -> Iterable[str]:
+    if isinstance(x, Lattice):
+        names, log_start, header = x.nodes, log(np.arange(len(x.nodes)) == x.start_node), ["node", "word", "next node"]
+    else:
+        names, log_start, header = x.states, x.log_start, ["state", "symbol", "next state"]
+
+    def ends(log_weights: Any) -> str:
+        live = np.flatnonzero(log_weights > -np.inf)
+        named = [shown(names[n], 40) + f" ({weight_text(log_weights[n])})" * bool(log_weights[n]) for n in live[:5]]
+        return (", ".join(named) or "none") + f" and {len(live) - 5:,} more" * (len(live) > 5)
+
+    arcs = range(min(len(x.source), _ROWS))
+    rows = (
+        [names[x.source[n]], arc_word(x, n), names[x.target[n]], _number(weight_text(x.log_weight[n]))] for n in arcs
+    )
+    yield _heading(x)
+    yield _rows(rows, [*header, "weight"])
+    stop = "anywhere" if x.log_stop is None else ends(x.log_stop)
+    yield _note(f"Start: {ends(log_start)}. Stop: {stop}. {left_out(len(arcs), len(x.source), 'arcs', 'first')}")
+
+
+def _grammar(grammar: PCFG) -> Iterable[str]:
+    by_lhs: dict[str, list[Any]] = defaultdict(list, {grammar.start: []})
+    for rule in grammar.rules:
+        by_lhs[rule.lhs].append(rule)
+    rows = []
+    for lhs, rules in list(by_lhs.items())[:_ROWS]:
+        kept = [rules[n] for n in heaviest(np.array([rule.weight for rule in rules]), 5)]
+        options = [f"{shown(' '.join(map(str, rule.rhs)) or None, 60)} [{rule.weight:.3g}]" for rule in kept]
+        more = f" and {len(rules) - len(kept):,} lighter" * (len(rules) > len(kept))
+        rows.append([_cell(lhs, tag="th"), "→", _cell(" | ".join(options) + more, longest=2 * _LETTERS)])
+    yield from (_heading(grammar), _rows(rows), _note(left_out(len(rows), len(by_lhs), "nonterminals", "first")))
+
+
+def _chain(chain: Chain) -> Iterable[str]:
+    scores = chain.scores[:_ROWS, :_STATES].tolist()
+    rows = ([position, *(_number(f"{score:.2f}") for score in row)] for position, row in enumerate(scores))
+    notes = left_out(_ROWS, len(chain), "positions", "first"), left_out(_STATES, len(chain.states), "states", "first")
+    yield from (_heading(chain), _rows(rows, ["position", *chain.states[:_STATES]]))
+    yield _note(" ".join(["Log scores.", *notes]))
+
+
+def _tree(tree: Tree, posteriors: Sequence[float] | None = None) -> Iterable[str]:
+    """Each bracket is a cell over its words."""
+    spans = tree.spans()
+    if spans[-1][1] > _WORDS_A_ROW * 4 // 3 or len(spans) > 4 * _WORDS_A_ROW or any(a == b for a, b, _ in spans):
+        yield f"<p><code>{_text(str(tree), 6 * _LETTERS)}</code></p>"
+        return
+    height, levels = [0] * spans[-1][1], defaultdict(list)
+    for number, (start, end, node) in enumerate(spans):
+        height[start:end] = [max(height[start:end]) + 1] * (end - start)
+        text = shown(node.label, 40) + (f" {posteriors[number]:.2f}" if posteriors else "")
+        cell = _cell(text, posteriors[number] if posteriors else 0.3, "center", longest=50)
+        spread = f'<td colspan="{end - start}" style="border:1px solid #888;'
+        levels[height[start]].append((start, end, Cell(cell.replace('<td style="', spread, 1))))
+    rows = []
+    for level in sorted(levels, reverse=True):
+        row, reached = [], 0
+        for start, end, cell in levels[level]:
+            row, reached = [*row, *[Cell("<td></td>")] * (start - reached), cell], end
+        rows.append([*row, *[Cell("<td></td>")] * (len(height) - reached)])
+    yield _rows([*rows, [_cell(word, 0, "center", "th") for word in tree.leaves()]])
+
+
+def _structure(x: Path | Parse) -> Iterable[str]:
+    try:
+        chance = f"probability {weight_text(x.log_prob)}"
+    except PathsumError as error:
+        chance = f"no probability: {error}"
+    yield _title(type(x).__name__, f"log weight {x.log_weight:.6g}, {chance}")
+    if isinstance(x, Parse):
+        yield from _tree(x.tree)
+        return
+    if x.output not in (x.symbols, x.word_states):
+        yield _rows([[_cell("output", tag="th"), _cell(x.text, longest=_LETTERS)]])
+    states = {"state": x.word_states} if x.word_states[:1] != (None,) else {}
+    yield _by_word({"word": x.symbols, **states}, len(x.symbols))
+
+
+def _is_quick(post: Posterior) -> bool:
+    """A posterior is lazy, and looking at it must not start a long job."""
+    models = post.model if isinstance(post.model, tuple) else (post.model,)
+    arcs, nodes = (1, 10) if post.lattice is None else (len(post.lattice.source), len(post.lattice.nodes))
+    if isinstance(post.model, PCFG):
+        return nodes**3 * len(post.model.rules) <= 10 * _MOST_WORK
+    size = sum(len(m.source) if isinstance(m, Automaton) else len(m.states) ** 2 for m in models if m is not None)
+    return arcs <= 20_000 and size * max(arcs, 100) <= _MOST_WORK
+
+
+def _posterior(post: Posterior) -> Iterable[str]:
+    models = post.model if isinstance(post.model, tuple) else () if post.model is None else (post.model,)
+    sizes = [repr(model)[1:-1] for model in models]
+    if post.lattice is not None and not isinstance(post.model, Chain):
+        nodes, arcs = len(post.lattice.nodes), len(post.lattice.source)
+        sizes.append(f"input of {arcs:,} words" if arcs == nodes - 1 else f"input of {nodes:,} nodes and {arcs:,} arcs")
+    yield _title("Posterior", "; ".join(sizes))
+    if not _is_quick(post):
+        total = f"Log total {post.log_total:.6g}. " if "log_total" in vars(post) else ""
+        yield _note(f"{total}It is large, so nothing is computed for display; ask for .best() or .marginals().")
+        return
+    try:
+        yield f"<p>Total {weight_text(post.log_total)}, log total {post.log_total:.6g}.</p>"
+        yield from _answers(post)
+    except PathsumError as error:
+        yield _title(type(error).__name__, str(error))
+
+
+def _answers(post: Posterior) -> Iterable[str]:
+    best = post.nbest(4)
+    if isinstance(best[0], Parse):
+        yield from _tree(best[0].tree, bracket_posteriors(post, best[0]))
+    elif post.lattice is not None and (post.model is None or isinstance(post.model, HMM | Chain)):
+        words = post.words(best[0])[:_WORDS]
+        rows: dict[str, Sequence[Any]] = {"position" if isinstance(post.model, Chain) else "word": best[0].symbols}
+        if any(word.confidence < 1 - 1e-9 for word in words):
+            rows["P(word)"] = [_cell(f"{word.confidence:.2f}", word.confidence) for word in words]
+        if post.model is not None:
+            rows["state"] = best[0].word_states
+            rows["P(state)"] = [_cell(f"{w.state_confidence:.2f}", w.state_confidence or 0) for w in words]
+        yield _by_word(rows, len(best[0].symbols))
+    ranked = ([_probability(one.prob), _cell(_line(one), longest=_LETTERS)] for one in best)
+    yield _rows(ranked, ["probability", f"likeliest {type(best[0]).__name__.lower()}s"])
+
+
+def _line(x: Path | Parse) -> str:
+    if isinstance(x, Path) and x.arcs and x.output == x.symbols:
+        return f"{x} (through {' '.join(map(str, x.states[:_WORDS]))})" if x.word_states[:1] != (None,) else str(x)
+    return str(x) or "ε"
+
+
+def _prefix(prefix: Prefix) -> Iterable[str]:
+    bits = [_cell(f"{value + 0.0:.2f}", value / 16) for value in prefix.surprisals(2)[:_WORDS].tolist()]
+    yield _heading(prefix)
+    yield _by_word({"word": prefix.tokens, "surprisal, bits": bits}, len(prefix.tokens))
+    try:
+        following = prefix.next_symbols().top(5)
+        yield _rows(
+            (["(the end)" if word is None else word, _probability(p)] for word, p in following), ["next", "probability"]
+        )
+    except PathsumError as error:
+        yield _title(type(error).__name__, str(error))
+
+
+def _fit(result: FitResult) -> Iterable[str]:
+    series = {"log likelihood": result.log_likelihoods, "held out": result.held_out_log_likelihoods}
+    series = {name: values for name, values in series.items() if values}
+    size = len(result.log_likelihoods)
+    steps = sorted({round(step) for step in np.linspace(0, size - 1, min(size, 6))})
+    rows = ([step, *(_number(f"{v[step]:,.4f}" if step < len(v) else "") for v in series.values())] for step in steps)
+    yield _title("FitResult", f"{result.summary()}; {repr(result.model)[1:-1]}")
+    yield _rows(rows, ["updates so far", *series])
+
+
+_DISPLAYS: tuple[tuple[Any, Any], ...] = (
+    (Table, _table),
+    (Posterior, _posterior),
+    (Path | Parse, _structure),
+    (Tree, _tree),
+    (HMM, _hmm),
+    (Automaton | Lattice, _graph),
+    (PCFG, _grammar),
+    (Chain, _chain),
+    (Prefix, _prefix),
+    (FitResult, _fit),
+)
