@@ -162,12 +162,12 @@ def _fitted(
     format = files.given["format"] or ("text" if counted else None)
 
     def inputs(corpus: Any) -> Iterator[Any]:
-        kind = corpus.kind(format) if corpus.path == "-" or os.path.exists(corpus.path) else "example"
+        kind = corpus.kind(format) if os.path.exists(corpus.path) else "example"
         _refuse(["counts"] * (counted and kind != "text"), "anything but lines of text")
         if kind == "text":
             return corpus.lines(counted)
         if kind in ("example", "lattices"):
-            return files.read(corpus.name if kind == "example" else corpus.rewound())
+            return files.read(corpus.path)
         annotated = _annotated(corpus, kind, column, files)
         if kind == "trees":
             return annotated
@@ -177,11 +177,12 @@ def _fitted(
         flags["held_out"] = inputs(CorpusFile(flags["held_out"], files.reading, stack))
     if "scheduler" in flags:
         flags["client"] = stack.enter_context(_connected(flags.pop("scheduler")))
+    flags.setdefault("seed", 0)  # so that the same command gives the same model
     flags["frozen"] = [name for names in flags.pop("freeze", ()) for name in names.split(",")]
     flags["pseudocount"] = _pseudocounts(flags.get("pseudocount", ()))
     try:
         given = (item for corpus in corpora for item in inputs(corpus))
-        result = fit(model, given, **({"seed": 0} | flags), **files.inference)
+        result = fit(model, given, **flags, **files.inference)
     except KeyboardInterrupt:
         if os.path.exists(flags.get("checkpoint", "")):
             note(f"stopped; the same command resumes from {flags['checkpoint']}")

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import islice, pairwise
-from tempfile import TemporaryFile
+from tempfile import NamedTemporaryFile
 from typing import Any
 
 from grammars.errors import FormatError
@@ -22,7 +22,7 @@ from pathsum.learning.examples import Counted
 LINES_SAMPLED = 200
 _BY_NAME = {".conllu": "tagged", ".conll": "tagged", ".mrg": "trees", ".ptb": "trees", ".trees": "trees"}
 _BY_FORMAT = {"conllu": "tagged", "conll": "tagged", "trees": "trees", "text": "text"}
-_TREE = re.compile(r"(\(\s*)?\([^\s()]+(\s*\(|\s+[^()]+\)\s*[()]|\s*$)|\($")
+_OPENING = re.compile(r"\(\s*(\(|$)|\([^\s()]+(\s|\(|$)")
 
 
 class CorpusFile:
@@ -32,10 +32,11 @@ class CorpusFile:
         self.path, self.name, self.reading = os.path.expanduser(path), name_of(path), reading
         self._copy: Any = None
         if path == "-" or (os.path.exists(self.path) and not os.path.isfile(self.path) and not self.is_folder):
-            self._copy = stack.enter_context(TemporaryFile())  # noqa: SIM115
+            self._copy = stack.enter_context(NamedTemporaryFile())  # noqa: SIM115
             pipe = sys.stdin.buffer if path == "-" else stack.enter_context(open(self.path, "rb"))  # noqa: SIM115
             shutil.copyfileobj(pipe, self._copy)
-            getattr(self._copy, "raw", self._copy).name = self.name
+            self._copy.flush()
+            self.path, self._copy.name = self._copy.name, self.name
 
     @property
     def is_folder(self) -> bool:
@@ -49,7 +50,7 @@ class CorpusFile:
 
     def kind(self, format: str | None, expects_tags: bool = False) -> str:
         """One of "text", "tagged", "trees" and "lattices". Lines of equally many words are taken for columns only if
-        blank lines part them, or if nothing but tags would do.
+        tabs or blank lines part them, or if nothing but tags would do.
         """
         if format is not None:
             return _BY_FORMAT.get(format, "lattices")
@@ -63,18 +64,14 @@ class CorpusFile:
             return "lattices"
         rows = [text.strip() for text in lines if not text.startswith(("#", "-DOCSTART-"))]
         filled = [row for row in rows if row]
-        if filled and _TREE.match(next((row for row in filled if row[0] not in "%;*<"), "")):
+        first = next((row for row in filled if row[0] not in "%;*<"), "")
+        if _OPENING.match(first) and (first.endswith(")") or first.count("(") > first.count(")")):
             return "trees"
         is_tabbed = all("\t" in row for row in filled)
         widths = {len(row.split("\t" if is_tabbed else None)) for row in filled}
         has_gaps = any(row and not before for before, row in pairwise(rows))
-        if (
-            len(widths) == 1
-            and min(widths) > 1
-            and (expects_tags or has_gaps or (is_tabbed and min(widths) in (2, 10)))
-        ):
-            return "tagged"
-        return "text"
+        is_table = len(widths) == 1 and min(widths) > 1
+        return "tagged" if is_table and (expects_tags or has_gaps or is_tabbed) else "text"
 
     def lines(self, counted: bool) -> Iterator[Any]:
         """The lines that are not blank. A count comes first, as `uniq -c` writes it, or else last after a tab."""

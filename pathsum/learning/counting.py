@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from fst import dense
-from grammars.algebra.semiring import MAX
+from grammars.algebra.semiring import MAX, kernel
 from grammars.errors import DivergenceError, NoPathError, PathsumError
 from grammars.hmm import HMM
 from grammars.pcfg import PCFG
@@ -215,12 +215,20 @@ def _by_parameter(hmm: HMM, tallies: dense.Tallies, words: Array) -> Array:
     size = len(others) + len(emits.value)
 
     def places() -> Array:
-        """The parameter of each [symbol, state]. What has none has no counts either, and may land anywhere."""
+        """The parameter of each [tag, symbol]. What has none has no counts either, and may land anywhere."""
         place = np.zeros((len(hmm.tags), len(hmm.symbols) + 2), np.int32)
         place[emits.row, emits.column] = np.arange(len(others), size, dtype=np.int32)
-        return np.ascontiguousarray(place[hmm.tag_of].T)
+        return place
 
-    counts = np.bincount(hmm.cached("emission places", places)[words].ravel(), tallies.emissions.ravel(), size)
-    counts = counts.astype(float, copy=False)
+    counts = np.zeros(size)
+    _scatter(tallies.emissions, words, np.array(hmm.tag_of), hmm.cached("emission places", places), counts)
     counts[: len(others)] = others
     return counts
+
+
+@kernel
+def _scatter(emitted: Array, words: Array, tag_of: Array, place: Array, counts: Array) -> None:
+    for block in range(0, len(words), 128):  # so that the rows stay in cache while their states go by
+        for state in range(len(tag_of)):
+            for row in range(block, min(block + 128, len(words))):
+                counts[place[tag_of[state], words[row]]] += emitted[row, state]

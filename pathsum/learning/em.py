@@ -231,6 +231,7 @@ def _result(given: Any, topology: Any, run: Run) -> FitResult:
     model = reweighted(topology, run.weights)
     if is_fst(given):
         model = to_pynini(from_pynini(given)._replace(cost=0.0 - model.log_weight, final_cost=0.0 - model.log_stop))
+        model.set_input_symbols(given.input_symbols()).set_output_symbols(given.output_symbols())  # in their own order
     histories = list(run.log_likelihoods), list(run.held_out_log_likelihoods)
     return FitResult(model, *histories, run.skipped, run.converged, run.start)
 

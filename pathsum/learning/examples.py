@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from numbers import Real
@@ -23,6 +22,7 @@ from pathsum.evidence import Evidence
 from pcfg.binary import labels_of
 
 WILDCARDS = (None, "", "*", "_", "?")
+MOST_COUNT = 1e100  # so that no sum of them overflows
 _PLAIN = {str, int}
 
 
@@ -50,14 +50,14 @@ def examples_of(inputs: Any, model: Any, token_type: str | None) -> Iterator[Exa
         raise PathsumError(f"fit takes a list of inputs, not a {type(inputs).__name__}; put a single one in a list")
     symbols = {} if model is None else model.vocabulary.index
     counted = isinstance(inputs, Mapping)
-    for number, item in enumerate(inputs.items() if counted else inputs):
+    for number, item in enumerate(inputs.items() if isinstance(inputs, Mapping) else inputs):
         if type(item) is list and _PLAIN.issuperset(map(type, item)):
             yield Example(number, item[:])
             continue
         try:
             given, count = item if counted or isinstance(item, Counted) or _is_counted(item, symbols) else (item, 1.0)
-            if not isinstance(count, Real) or not 0 <= float(count) < math.inf:
-                raise PathsumError(f"a count must be a finite number, 0 or more, not {count!r}")
+            if not isinstance(count, Real) or not 0 <= float(count) <= MOST_COUNT:
+                raise PathsumError(f"a count must be a number from 0 to {MOST_COUNT:g}, not {count!r}")
             example = _example(number, given, float(count), model, symbols, token_type)
         except PathsumError as error:
             raise about_input(number, error) from None

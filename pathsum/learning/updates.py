@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
@@ -14,6 +13,7 @@ from grammars.errors import PathsumError, unknown_name
 from grammars.hmm import HMM
 from grammars.pcfg import PCFG
 from grammars.weights import Array, log, log_sum_by
+from pathsum.learning.examples import MOST_COUNT
 
 ROUNDING = 1e-9  # a row this near to its sum is left as it is
 
@@ -32,6 +32,14 @@ def weights_of(model: Any) -> Array:
 
 def reweighted(model: Any, values: Array) -> Any:
     """The inverse of `weights_of`."""
+    if isinstance(model, HMM):  # as with_weights does, but without taking a log of every weight to find the groups
+        size, moves, emits = len(model.states), model.sparse_transitions, model.sparse_emissions
+        start, moved, stop, emitted = np.split(values, [size, size + len(moves.value), len(values) - len(emits.value)])
+        matrices = {
+            "sparse_transitions": moves._replace(value=moved),
+            "sparse_emissions": emits._replace(value=emitted),
+        }
+        return model._replaced(start=start, stop=None if model.stop is None else stop, **matrices)
     if not isinstance(model, Transducer):
         return model.with_weights(values)
     start, arcs, stop = (values[where].copy() for where in model.parameters().groups.values())
@@ -52,8 +60,8 @@ class Update:
             if not isinstance(name, str) or name not in groups:
                 raise unknown_name("group of parameters", name, groups)
         for value in added.values():
-            if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-                raise PathsumError(f"a pseudocount must be a finite number, 0 or more, not {value!r}")
+            if not isinstance(value, Real) or not 0 <= float(value) <= MOST_COUNT:
+                raise PathsumError(f"a pseudocount must be a number from 0 to {MOST_COUNT:g}, not {value!r}")
         self.frozen = sorted(set(frozen))
         self.pseudocounts = {name: float(added[name]) for name in groups if added.get(name)}
         self._groups, self._free, self._room = groups, log_weights > -np.inf, np.ones(self._rows)
@@ -78,8 +86,6 @@ class Update:
 
     def _shared(self, values: Array, counts: Array) -> Array:
         totals = np.bincount(self._row, counts, self._rows)
-        if not np.isfinite(totals).all():
-            raise PathsumError("the counts are too large to add up; scale them down")
         idle = totals == 0
         counts /= np.where(idle, 1, totals)[self._row]
         if self.frozen:
