@@ -251,6 +251,11 @@ class Transducer(Automaton):
     def arcs(self) -> list[tuple[Any, ...]]:
         return [(*name, weight) for name, weight in zip(self._arc_names(), np.exp(self.log_weight).tolist())]
 
+    @property
+    def is_acceptor(self) -> bool:
+        sides = (self.symbols, self.label), (self.output_symbols, self.output)
+        return self.cached("is acceptor", lambda: decoded(*sides[0]) == decoded(*sides[1]))
+
     def _arc_names(self) -> list[tuple[Hashable, ...]]:
         outputs = decoded(self.output_symbols, self.output)
         return [(q, symbol, output, r) for (q, symbol, r), output in zip(super()._arc_names(), outputs)]

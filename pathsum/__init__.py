@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from grammars.pcfg import PCFG, Terminal
     from grammars.tree import Tree
     from pathsum.batch import infer_many
-    from pathsum.check import check
+    from pathsum.checking import check
     from pathsum.events.language import constituent, count, pattern, rule, state, string, symbol, transition
     from pathsum.export import to_fst
     from pathsum.files import load, save
@@ -48,7 +48,7 @@ _HOMES = {
     "grammars.pcfg": "PCFG Terminal",
     "grammars.tree": "Tree",
     "pathsum.batch": "infer_many",
-    "pathsum.check": "check",
+    "pathsum.checking": "check",
     "pathsum.events.language": "constituent count pattern rule state string symbol transition",
     "pathsum.export": "to_fst",
     "pathsum.files": "load save",
@@ -62,11 +62,45 @@ _HOMES = {
 }
 
 __all__ = [
-    *("HMM", "PFSA", "Transducer", "Chain", "PCFG", "Terminal", "Lattice", "Tree"),
-    *("infer", "infer_many", "prefix", "fit", "check", "draw", "Posterior", "Table", "Path", "Parse"),
-    *("state", "transition", "symbol", "pattern", "string", "constituent", "rule", "count"),
-    *("example", "load", "save", "to_fst", "read_lattices", "read_tagged", "read_trees"),
-    *("PathsumError", "FormatError", "NoPathError", "DivergenceError", "LimitError", "PathsumWarning"),
+    "Chain",
+    "DivergenceError",
+    "FormatError",
+    "HMM",
+    "Lattice",
+    "LimitError",
+    "NoPathError",
+    "PCFG",
+    "PFSA",
+    "Parse",
+    "Path",
+    "PathsumError",
+    "PathsumWarning",
+    "Posterior",
+    "Table",
+    "Terminal",
+    "Transducer",
+    "Tree",
+    "check",
+    "constituent",
+    "count",
+    "draw",
+    "example",
+    "fit",
+    "infer",
+    "infer_many",
+    "load",
+    "pattern",
+    "prefix",
+    "read_lattices",
+    "read_tagged",
+    "read_trees",
+    "rule",
+    "save",
+    "state",
+    "string",
+    "symbol",
+    "to_fst",
+    "transition",
 ]
 
 Displayed.renderer = staticmethod(lambda shown: import_module("pathsum.pictures.html").as_html(shown))

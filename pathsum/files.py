@@ -21,7 +21,7 @@ from pathsum.saving import TABLE_SUFFIXES, format_by_name, format_named, save
 __all__ = ["load", "save"]
 
 _TABLES = ("symbols", "output_symbols", "token_type")
-_OPTIONS = {
+OPTIONS = {
     "json": (),
     "fst": _TABLES,
     "far": (*_TABLES, "key"),
@@ -76,8 +76,8 @@ def load(
     if (converted := from_foreign(path)) is not path:
         return converted
     source = Source.open(path, encoding, max_bytes)
-    format = _format(source) if format is None else format_named(format, [*_OPTIONS, *_LATTICE_FORMATS])
-    if format not in _OPTIONS:
+    format = format_of(source) if format is None else format_named(format, [*OPTIONS, *_LATTICE_FORMATS])
+    if format not in OPTIONS:
         return _one_lattice(source, format, options)
     _check_options(format, options)
     if format == "json":
@@ -101,11 +101,9 @@ def load(
     return as_transducer(raw, token_type)
 
 
-def _format(source: Source) -> str:
-    if source.data.startswith(openfst_binary.FST_MAGIC):
-        return "fst"
-    if source.data.startswith(far.FAR_MAGICS):
-        return "far"
+def format_of(source: Source) -> str:
+    if binary := lattices.binary_format(source):
+        return binary
     if not source.data.strip():
         raise source.error("the file is empty")
     if advice := _OTHER_READERS.get(suffix_of(source.name)):
@@ -118,14 +116,14 @@ def _format(source: Source) -> str:
         return named if named in by_content else by_content[0]
     if grammar_text.is_tabbed_grammar(source) or grammar_text.is_grammar(source, within=20):
         return "grammar"
-    if by_name in (*_OPTIONS, *_LATTICE_FORMATS):  # damaged, then; its reader says how and where
+    if by_name in (*OPTIONS, *_LATTICE_FORMATS):  # damaged, then; its reader says how and where
         return by_name
-    known = listed([*_OPTIONS, *_LATTICE_FORMATS], 20)
+    known = listed([*OPTIONS, *_LATTICE_FORMATS], 20)
     raise source.error(f"not a model or lattice in any format that load recognises; give format=, one of {known}")
 
 
 def _check_options(format: str, options: dict[str, Any]) -> None:
-    if unused := [name for name in options if name not in _OPTIONS[format]]:
+    if unused := [name for name in options if name not in OPTIONS[format]]:
         raise PathsumError(f"{unused[0]}= does not apply to the {format} format")
 
 

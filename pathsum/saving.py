@@ -97,7 +97,7 @@ def save(
         raise PathsumError("save takes the object first, then a file's name or an open file")
     obj = from_foreign(obj)
     name = os.fspath(path) if isinstance(path, str | os.PathLike) else str(getattr(path, "name", ""))
-    format = _default_format(obj, name) if format is None else format_named(format, _SUFFIXES)
+    format = saved_format(name, format, obj)
     given = {"arc_type": arc_type, "symbols": symbols, "output_symbols": output_symbols}
     if unused := [key for key, value in given.items() if value is not None and key not in _OPTIONS.get(format, ())]:
         raise PathsumError(f"{unused[0]}= does not apply to the {format} format")
@@ -126,13 +126,18 @@ def save(
     write(path, content)
 
 
-def _default_format(obj: Any, name: str) -> str:
+def saved_format(name: str, format: str | None = None, obj: Any = None) -> str:
+    """The format that `save` takes for this file."""
+    if format is not None:
+        return format_named(format, _SUFFIXES)
     if format := format_by_name(name):
         return format
     if suffix_of(name) == ".txt" and isinstance(obj, PCFG):
         return "grammar"
     if suffix_of(name) in (".txt", ".conllu", ".png", ".svg", ".pdf", ".xlsx") or not isinstance(obj, Frozen):
-        raise PathsumError(f"the name {name!r} does not say which format; give format=, one of {', '.join(_SUFFIXES)}")
+        raise PathsumError(
+            f"the name {name!r} does not say which format; give format= (--to on the command line), one of {', '.join(_SUFFIXES)}"
+        )
     return "json"
 
 
@@ -224,8 +229,13 @@ def _sausage(items: list[_Item]) -> str:
 
 
 def _ctm(items: list[_Item]) -> str:
-    items = _possible([_Item(name, _posterior(value)) for name, value in items])
-    return ctm.ctm_text([value.words() for _, value in items], [name for name, _ in items])
+    items = _possible([_Item(name, value if isinstance(value, list) else _posterior(value)) for name, value in items])
+    return ctm.ctm_text([_words(value) for _, value in items], [name for name, _ in items])
+
+
+def _words(value: Any) -> list[Any]:
+    """A list is what `words` gave already, for a path other than the best."""
+    return value if isinstance(value, list) else _posterior(value).words()
 
 
 def _tree(value: Any) -> Tree:
@@ -254,6 +264,6 @@ _WRITERS_OF_MANY: dict[str, Callable[[list[_Item]], str]] = {
     "sausage": _sausage,
     "plf": lambda items: plf.plf_text(map(_lattice, _in_place(items))),
     "ctm": _ctm,
-    "conll": lambda items: tagged.conll_text(_posterior(value).words() for _, value in _in_place(items)),
+    "conll": lambda items: tagged.conll_text(_words(value) for _, value in _in_place(items)),
     "brackets": lambda items: brackets.brackets_text(_tree(value) for _, value in _in_place(items)),
 }

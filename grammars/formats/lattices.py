@@ -132,7 +132,7 @@ def lattice_format(source: Source) -> str | None:
         return "kaldi"
     if source.data.startswith(NUMPY_MAGIC):
         return "frames"
-    if source.data.startswith((FST_MAGIC, *FAR_MAGICS)):
+    if binary_format(source):
         return None
     head = [text[:1000] for _, text in islice(content_lines(source), 50)]
     first = next((text for text in head if text != "()"), "")
@@ -163,12 +163,15 @@ def _is_kaldi_text(head: list[str]) -> bool:
     return ids and not is_count(rows[0][0])
 
 
+def binary_format(source: Source) -> str | None:
+    """Which of OpenFst's binary files it is, if either."""
+    return "fst" if source.data.startswith(FST_MAGIC) else "far" if source.data.startswith(FAR_MAGICS) else None
+
+
 def _shared_format(source: Source) -> str:
     """The format of a file that is known to hold lattices, among those that might have held a model or a table."""
-    if source.data.startswith(FST_MAGIC):
-        return "fst"
-    if source.data.startswith(FAR_MAGICS):
-        return "far"
+    if binary := binary_format(source):
+        return binary
     lines = [text for _, text in content_lines(source) if text.strip(' \t,;"')]
     if not lines:
         raise source.error("the file is empty; expected lattices")

@@ -72,7 +72,9 @@ class Files:
     def model(self, name: str) -> Any:
         """The model in a file or an example; with --then, the cascade. A file of several lattices gives a list."""
         first = self._model(name, first=True)
-        return [first, *(self._model(later, first=False) for later in self.given["then"])] if self.given["then"] else first
+        return (
+            [first, *(self._model(later, first=False) for later in self.given["then"])] if self.given["then"] else first
+        )
 
     def _model(self, name: str, first: bool) -> Any:
         from grammars.formats.lattices import FORMATS
@@ -100,7 +102,9 @@ class Files:
             yield Input("1", text)
         for path in ["-"] if text == "-" else paths:
             for number, value in enumerate(self.read(path), 1):
-                yield Input(getattr(value, "name", None) or (f"{path}:{number}" if len(paths) > 1 else str(number)), value)
+                yield Input(
+                    getattr(value, "name", None) or (f"{path}:{number}" if len(paths) > 1 else str(number)), value
+                )
 
     def read(self, path: str) -> Iterator[Any]:
         from grammars.formats import lattices, tagged
@@ -112,7 +116,11 @@ class Files:
         source, format = Source.open(path, **self.reading), self.given["format"]
         if format is None:
             by_name = {".conllu": "conllu", ".conll": "conll", ".att": "att", ".csv": "frames", ".tsv": "frames"}
-            format = lattices.lattice_format(source) or lattices.binary_format(source) or by_name.get(suffix_of(path), "text")
+            format = (
+                lattices.lattice_format(source)
+                or lattices.binary_format(source)
+                or by_name.get(suffix_of(path), "text")
+            )
         if format == "text":
             yield from (line for _, line in source.lines())
         elif format in ("conll", "conllu"):
@@ -125,7 +133,11 @@ class Files:
         from grammars.formats.lattices import FORMATS, parse_lattices
 
         # These may be meant for the model, so a format that has no use for them is not told.
-        shared = [name for name in ("symbols", "token_type", "acceptor") if format in FORMATS and name in FORMATS[format].options]
+        shared = [
+            name
+            for name in ("symbols", "token_type", "acceptor")
+            if format in FORMATS and name in FORMATS[format].options
+        ]
         return parse_lattices(source, format, **self.options(*_LATTICE_OPTIONS, *shared, *more))
 
 
@@ -156,10 +168,22 @@ def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return gathered
 
 
+@functools.cache
 def _announce_compiling() -> None:
-    from grammars import compiling
+    from numba.core import event
 
-    compiling.on_first_compile(lambda: note("compiling kernels for this machine; this happens once"))
+    class Announcer(event.Listener):
+        has_spoken = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.has_spoken:
+                self.has_spoken = True
+                note("compiling kernels for this machine; they are kept for next time")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
 
 
 def note(message: str) -> None:
