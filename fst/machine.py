@@ -51,6 +51,11 @@ class Machine:
         return self.graph.label if self.output is None else self.output
 
     @property
+    def inserts(self) -> bool:
+        """Whether it can write without reading."""
+        return bool(((self.graph.label == EPSILON) & (self.writes >= 0)).any())
+
+    @property
     def written_symbols(self) -> Sequence[Hashable]:
         """What it writes: an HMM's tags, a transducer's outputs, an acceptor's symbols."""
         return self.names if self.emits else self.vocabulary.symbols if self.output is None else self.output_symbols

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from fst import dense
+from grammars.automata import checked_token_type
 from grammars.errors import LimitError, NoPathError, PathsumError
 from grammars.hmm import HMM
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array
 from pathsum.evidence import as_model, first_stage, tokens_of
-from pathsum.inference import infer
+from pathsum.inference import infer, limits_of
 from pathsum.posteriors.base import Posterior
 from pathsum.posteriors.routes import by_tag
 from pathsum.structures import Path, tagged_fields
@@ -34,13 +35,17 @@ def infer_many(
     With `lengths`, `inputs` is one array of symbol ids, the strings end to end. With no model, each input is a Chain
     or a Lattice on its own. A Dask `client` spreads the work over its workers.
     """
-    model = None if model is None else as_model(model, options.get("token_type"))
+    token_type = checked_token_type(options.get("token_type"))
+    limits_of({name: value for name, value in options.items() if name not in ("engine", "token_type")})
+    model = None if model is None else as_model(model, token_type)
     if lengths is not None:
         inputs = Packed.of_ids(model, inputs, lengths)
     elif isinstance(inputs, str) or not isinstance(inputs, Iterable):
         raise PathsumError("infer_many takes a list of inputs; for one, use infer")
     elif not isinstance(inputs, Packed):
         inputs = list(inputs)
+        if token_type:
+            inputs = [tokens_of(given, token_type) if isinstance(given, str | bytes) else given for given in inputs]
     if client is not None:
         from pathsum.learning.cluster import ClusterBatch
 
@@ -139,7 +144,7 @@ class Batch(Sequence[Posterior]):
         states = posteriors[0]._states
         if any(post._states is not states and post._states != states for post in posteriors):
             return tables
-        shapes = [(len(post._evidence.tokens) + (not post._emits), len(states)) for post in posteriors]
+        shapes = [(len(post._evidence.tokens) + (not post._spare), len(states)) for post in posteriors]
         rows = np.concatenate([np.zeros(shape) if table is None else table for table, shape in zip(tables, shapes)])
         return Table([Axis("row", range(len(rows))), Axis("state", states)], rows)
 

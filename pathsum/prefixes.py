@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -89,6 +90,8 @@ class Prefix(Displayed):
 
     def surprisals(self, base: float = math.e) -> Array:
         """-log P(word | the words before), in nats by default; inf from the first impossible word on."""
+        if not (isinstance(base, Real) and 1 < base < math.inf):
+            raise PathsumError(f"base must be a number over 1, such as 2 for bits, not {base!r}")
         totals = self._history[1]
         possible = np.where(totals > -np.inf, totals, 0)
         return np.where(totals[1:] > -np.inf, possible[:-1] - possible[1:], np.inf) / math.log(base)

@@ -11,7 +11,7 @@ import numpy as np
 
 from grammars.display import Displayed
 from grammars.errors import LimitError, PathsumError, unknown_name
-from grammars.weights import Array, log, log_sum_by, max_by
+from grammars.weights import Array, log, log_sum_by, max_by, whole_number
 
 MOST_CELLS = 500_000_000
 SHOWN_ROWS, SHOWN_COLUMNS = 30, 10
@@ -32,7 +32,10 @@ class Axis:
     def find(self, label: Any) -> int | None:
         if isinstance(self.labels, range) and isinstance(label, int | np.integer):
             return int(label) if 0 <= label < len(self.labels) else None
-        return self._index.get(label) if isinstance(label, Hashable) else None
+        try:
+            return self._index.get(label)
+        except TypeError:
+            return None
 
     def index(self, label: Any) -> int:
         found = self.find(label)
@@ -141,7 +144,7 @@ class Table(Displayed):
     def top(self, k: int = 10) -> list[tuple[Any, float]]:
         """The k largest entries, as (key, value)."""
         indices, values = self.entries()
-        best = np.argsort(-values, kind="stable")[:k].tolist()
+        best = np.argsort(-values, kind="stable")[: whole_number(k, "k")].tolist()
         keys = [tuple(axis.labels[index[n]] for axis, index in zip(self._axes, indices)) for n in best]
         return [(key if len(key) > 1 else key[0], float(values[n])) for key, n in zip(keys, best)]
 

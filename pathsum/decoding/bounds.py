@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fst.sweep import route_of
 from fst.trellis import Trellis
 from grammars.algebra.semiring import MAX, classes
 from grammars.errors import NoPathError, PathsumError, unknown_name
@@ -22,6 +23,11 @@ from pathsum.table import Axis, Table
 if TYPE_CHECKING:
     from pathsum.posteriors.paths import PathPosterior
     from pathsum.posteriors.trees import TreePosterior
+
+
+def just_under(log_weight: float) -> float:
+    """So that rounding never prunes a structure of that weight."""
+    return log_weight - 1e-7 - 1e-12 * abs(log_weight)
 
 
 def _groups(names: Sequence[Hashable], coarse: Mapping[Any, Hashable], kind: str) -> Array:
@@ -52,12 +58,15 @@ def path_bounds(post: PathPosterior, coarse: Mapping[Any, Hashable]) -> tuple[Ta
     positions = post._evidence.positions(spare=machine.emits)
     bounds = np.full((len(positions.labels), group.max() + 1), -np.inf)
     bounds[position, merged_state] = values
-    floor = -np.inf
-    for width in (1, 8, 64):
+    return Table([positions, Axis("state", machine.names)], bounds[:, group], logs=True), just_under(_good_path(post))
+
+
+def _good_path(post: PathPosterior) -> float:
+    """The log weight of a cheaply found path; of the best, where a beam runs into dead ends or the input loops."""
+    for width in (1, 8, 64) if route_of(post._route.given) else ():
         with contextlib.suppress(NoPathError):
-            floor = post._floor(post.decode("beam", width=width).log_weight)
-            break
-    return Table([positions, Axis("state", machine.names)], bounds[:, group], logs=True), floor
+            return post.decode("beam", width=width).log_weight
+    return post._total(MAX)
 
 
 def tree_bounds(post: TreePosterior, coarse: Mapping[Any, Hashable]) -> tuple[Table, float]:
@@ -79,6 +88,6 @@ def tree_bounds(post: TreePosterior, coarse: Mapping[Any, Hashable]) -> tuple[Ta
     bounds = np.asarray(table)[..., [table._axes[-1].index(str(number)) for number in group]]
     floor = -np.inf
     for beam in (0, 5, 20):
-        if (floor := post._keeping(bounds >= post._floor(rough._total(MAX) - beam))._total(MAX)) > -np.inf:
+        if (floor := post._keeping(bounds >= just_under(rough._total(MAX) - beam))._total(MAX)) > -np.inf:
             break
-    return Table([*table._axes[:-1], labels], bounds, logs=True), post._floor(floor)
+    return Table([*table._axes[:-1], labels], bounds, logs=True), just_under(floor)

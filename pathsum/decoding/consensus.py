@@ -14,6 +14,7 @@ import numpy as np
 
 from grammars.algebra.components import components
 from grammars.algebra.semiring import grouped, kernel
+from grammars.automata import decoded
 from grammars.errors import PathsumError
 from grammars.lattice import Lattice
 from grammars.vocabulary import EPSILON
@@ -161,6 +162,7 @@ def words(post: Posterior, path: Structure) -> list[Word]:
         not isinstance(path, Structure)
         or path.word_arcs is None
         or max(path.word_arcs, default=-1) >= len(lattice.label)
+        or tuple(decoded(lattice.symbols, lattice.label[list(path.word_arcs)])) != path.symbols
     ):
         raise PathsumError("words takes a path or a parse of this posterior's own input")
     arcs = np.array(path.word_arcs, np.int64)

@@ -52,7 +52,8 @@ def _by_marginals(post: PathPosterior) -> Path:
         log_weight = float(sum(np.sum(part) for part in parts) + logs.stop[chosen[-1]])
     else:
         trellis, (_, moved, word, _) = post._trellis, route.columns
-        if ((trellis.step >= 0) & (moved >= 0) & (word < 0)).any() or ((word >= 0) & (moved < 0)).any():
+        silent = (moved >= 0) & (word < 0) & ((trellis.step >= 0) | trellis.emits)
+        if (silent | (word >= 0) & (moved < 0))[trellis.paths.through(LOG) > -np.inf].any():
             raise PathsumError("with epsilon arcs a position has no single state to choose; use the 'edge' decoder")
         astray = (moved >= 0) & (moved != chosen[np.minimum(trellis.visit_position, len(chosen) - 1)])
         along = post._over(trellis.without(astray))

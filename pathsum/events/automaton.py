@@ -12,14 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from grammars.errors import LimitError
 from grammars.graph import Graph
 from grammars.limits import Limits
 from grammars.weights import Array
 from pathsum.events import language as ev
 from pathsum.events.detectors import SPENT, Detector, Letter, Scope, detector_of
 
-DEEPEST = 200
 Residue = Any  # True, False, (tally, memories, count), or (is a conjunction, parts)
 
 
@@ -47,14 +45,12 @@ class Tally:
         return self.holds(count) if is_settled or memories.count(SPENT) == len(memories) else (self, memories, count)
 
 
-def compiled(event: ev.Event, scope: Scope, wanted: bool = True, depth: int = 0) -> Residue:
+def compiled(event: ev.Event, scope: Scope, wanted: bool = True) -> Residue:
     """The whole event, before any step. Its names are checked here, and noted in the scope's channels."""
-    if depth > DEEPEST:
-        raise LimitError(f"the event nests more than {DEEPEST} deep")
     if isinstance(event, ev.Not):
-        return compiled(event.event, scope, not wanted, depth + 1)
+        return compiled(event.event, scope, not wanted)
     if isinstance(event, ev.All | ev.Either):
-        parts = [compiled(part, scope, wanted, depth + 1) for part in event.events]
+        parts = [compiled(part, scope, wanted) for part in event.events]
         return _joined(isinstance(event, ev.All) == wanted, parts)
     assert isinstance(event, ev.Atom | ev.Between)
     atoms, least, most = ((event,), 1, None) if isinstance(event, ev.Atom) else (event.atoms, event.least, event.most)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
-from grammars.errors import PathsumError, unknown_name
+from grammars.errors import LimitError, PathsumError, unknown_name
 from grammars.weights import whole_number
 
 CHANNELS = ("states", "symbols", "output")
+DEEPEST = 200
 
 
 class Event:
@@ -20,6 +21,8 @@ class Event:
 
     def __or__(self, other: Event) -> Event:
         return Either(_flattened(Either, self, other))
+
+    __rand__, __ror__ = __and__, __or__  # only to say what is wrong with the other side
 
     def __invert__(self) -> Event:
         return self.event if isinstance(self, Not) else Not(self)
@@ -34,6 +37,18 @@ def checked_event(event: Any) -> Event:
     if not isinstance(event, Event):
         raise PathsumError(f"{event!r} is not an event such as ps.state('NN'); a compared count needs its own brackets")
     return event
+
+
+def checked_depth(event: Event) -> Event:
+    level = [event]
+    for _ in range(DEEPEST):
+        inner = (
+            part.events if isinstance(part, All | Either) else [part.event] if isinstance(part, Not) else ()
+            for part in level
+        )
+        if not (level := list({id(part): part for parts in inner for part in parts}.values())):
+            return event
+    raise LimitError(f"the event nests more than {DEEPEST} deep")
 
 
 def _flattened(kind: type[All | Either], *events: Any) -> tuple[Event, ...]:
@@ -169,6 +184,11 @@ class Count:
     def __ne__(self, number: int) -> Event:  # type: ignore[override]
         return ~(self == number)
 
+    def _uncompared(self, *_: Any) -> Event:
+        return checked_event(self)
+
+    __and__ = __or__ = __invert__ = _uncompared
+
     def __repr__(self) -> str:
         return f"count({' | '.join(map(repr, self.atoms))})"
 
@@ -226,6 +246,8 @@ def pattern(text: str, on: str = "states") -> Event:
 
 def string(text: str | Sequence[Hashable], on: str | None = None) -> Event:
     """The whole string is this one: a transducer's output, or else the words read, unless `on` says otherwise."""
+    if not isinstance(text, Iterable):
+        raise PathsumError(f"a string is a str or a list of tokens, not {text!r}")
     return String(text if isinstance(text, str) else tuple(text), on=on and checked_channel(on))
 
 

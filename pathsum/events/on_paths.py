@@ -64,8 +64,8 @@ class PathEvents:
             return NONE
         if self.evidence.is_absent:
             return whole_number(at, "with no input, a position")
-        between_words = isinstance(atom, ev.Symbol) or self.trellis.emits
-        spare = between_words + (isinstance(atom, ev.Transition) and self.trellis.emits)
+        on_words = self.trellis.emits and not any(stage.machine.inserts for stage in self.trellis.stages[:-1])
+        spare = (isinstance(atom, ev.Symbol) or on_words) + (isinstance(atom, ev.Transition) and on_words)
         return self.evidence.positions(spare=spare).index(at)
 
     def _find_anchors(self, atoms: Iterable[ev.Atom]) -> None:

@@ -75,7 +75,7 @@ class _Parser:
 
     def atom(self, name: str) -> ev.Event:
         arguments, keywords = list[Any](), dict[str, Any]()
-        while not self.take(r"(?=\))"):
+        while self.take(r"(?=\))") is None:
             if arguments or keywords:
                 self.need(",", ", or )")
             if keyword := self.take(r"(?:at|span|on|label)\s*="):

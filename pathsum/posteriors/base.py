@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from itertools import islice
@@ -23,6 +22,7 @@ from grammars.weights import Array, exp, log, whole_number
 from pathsum import derivations
 from pathsum.events import language as ev
 from pathsum.evidence import Evidence
+from pathsum.posteriors.cross_entropy import cross_entropy
 from pathsum.structures import Reading, Structure, Word
 from pathsum.table import Table
 
@@ -225,7 +225,7 @@ class Posterior(Displayed, ABC):
 
     def given(self, event: ev.Event) -> Self:
         """The posterior over the structures in which the event holds. Its total is their summed weight."""
-        narrower = self._restricted(ev.checked_event(event))
+        narrower = self._restricted(ev.checked_depth(ev.checked_event(event)))
         return self._conditioned(narrower, lambda other: other.log_prob(~event) > -np.inf)
 
     def _conditioned(self, narrower: Self, is_broken_by: Callable[[Any], bool]) -> Self:
@@ -253,8 +253,10 @@ class Posterior(Displayed, ABC):
         """
         self._require_mass()
         if not callable(feature):
-            atoms = feature.atoms if isinstance(feature, ev.Count) else ev.countable(ev.checked_event(feature))
-            return self.prob(feature) if atoms is None else self._expected_count(atoms)  # type: ignore[arg-type]
+            if isinstance(feature, ev.Count):
+                return self._expected_count(feature.atoms)
+            atoms = ev.countable(ev.checked_event(feature))
+            return self.prob(feature) if atoms is None else self._expected_count(atoms)
         total = 0.0
         for part, count in self._parts():
             value = feature(part)
@@ -283,10 +285,6 @@ class Posterior(Displayed, ABC):
             raise NoPathError(f"nothing is left above the threshold {threshold}; lower it, or prune by beam=")
         return pruned
 
-    def _floor(self, weight: float) -> float:
-        """A little under `weight`, so that rounding never prunes a structure of that weight."""
-        return weight - 1e-7 - 1e-12 * abs(weight)
-
     # Information.
 
     @property
@@ -302,50 +300,7 @@ class Posterior(Displayed, ABC):
 
         Both must have the same input, though a lattice's weights may differ. States and rules are matched by name.
         """
-        if not isinstance(other, type(self)) or not _same_input(self._evidence, other._evidence):
-            raise PathsumError("cross_entropy and kl compare two posteriors of one kind over the same input")
-        self._require_mass()
-        other._require_mass()
-        if any(test(self) for test in other._conditions if test not in self._conditions):
-            return math.inf
-        expected = self._expected_log_weight(other)
-        if not other._evidence.is_string and other.lattice is not None:
-            arcs, stops = self._input_counts()
-            expected += weighted_sum(arcs, other.lattice.log_weight) + weighted_sum(stops, other.lattice.log_stop)
-        return max(0.0, other.log_total - expected)
-
-    def _expected_log_weight(self, other: Posterior) -> float:
-        """Of the other's models, under our posterior."""
-        if len(self._models) != len(other._models):
-            raise PathsumError("the two posteriors come from different numbers of models, so their paths differ")
-        total = 0.0
-        for mine, theirs, counts in zip(self._models, other._models, self._parameter_counts()):
-            if (counts == np.inf).any():
-                return -math.inf
-            log_weights = theirs.parameters().log_weights
-            total += weighted_sum(counts, log_weights if mine is theirs else self._by_name(mine, theirs, log_weights))
-        return total
-
-    def _by_name(self, mine: Any, theirs: Any, log_weights: Array) -> Array:
-        """Their log weights, in the order of our parameters."""
-        if type(mine) is not type(theirs):
-            raise PathsumError(f"a {type(mine).__name__} and a {type(theirs).__name__} have different structures")
-        for word in self.lattice.symbols if self.lattice and hasattr(mine, "vocabulary") else ():
-            ids = mine.vocabulary.id(word), theirs.vocabulary.id(word)
-            if min(ids) >= 0 and mine.symbols[ids[0]] != theirs.symbols[ids[1]]:
-                raise PathsumError(
-                    f"the two models read {word!r} as different symbols, so their weights do not line up"
-                )
-        names, ours = theirs.parameter_names(), mine.parameter_names()
-        lookup = dict(zip(_told_apart(names), log_weights.tolist()))
-        free_stop = 0.0 if all(name[0] != "stop" for name in names) else -math.inf
-
-        def find(name: tuple[Any, ...], repeat: int) -> float:
-            if name[0] == "transition" and (name, repeat) not in lookup:
-                name = name[:3]  # a Chain with one matrix for all steps
-            return lookup.get((name, repeat), free_stop if name[0] == "stop" else -math.inf)
-
-        return np.array([find(*name) for name in _told_apart(ours)])
+        return cross_entropy(self, other)
 
     def kl(self, other: Posterior) -> float:
         """The Kullback-Leibler divergence from this posterior to `other`, in nats."""
@@ -368,28 +323,7 @@ class Posterior(Displayed, ABC):
         return f"<Posterior: {model}; {given}; {total}>"
 
 
-def weighted_sum(counts: Array, values: Array) -> float:
-    used = counts > 0
-    return float(counts[used] @ values[used]) if (values[used] > -np.inf).all() else -math.inf
-
-
 def _defined(value: float, what: str) -> float:
     if math.isnan(value):
         raise DivergenceError(f"{what} is a difference of two infinite sums")
     return value
-
-
-def _told_apart(names: list[tuple[Hashable, ...]]) -> Iterator[tuple[tuple[Hashable, ...], int]]:
-    """Parallel arcs and repeated rules are matched in their order."""
-    seen: Counter[tuple[Hashable, ...]] = Counter()
-    for name in names:
-        seen[name] += 1
-        yield name, seen[name]
-
-
-def _same_input(mine: Evidence, theirs: Evidence) -> bool:
-    if mine.is_absent or theirs.is_absent:
-        return mine.is_absent == theirs.is_absent
-    one, other = mine.lattice, theirs.lattice
-    same_arcs = np.array_equal(one.source, other.source) and np.array_equal(one.target, other.target)
-    return same_arcs and one.start_node == other.start_node and one.words == other.words

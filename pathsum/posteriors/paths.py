@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
@@ -11,7 +10,6 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fst.dense import tables_of
-from fst.machine import machine_of
 from fst.paths import Paths
 from fst.trellis import OWN_ENGINE, Trellis
 from grammars.algebra.forest import Forest
@@ -19,16 +17,17 @@ from grammars.algebra.semiring import LOG, MAX
 from grammars.automata import Transducer, decoded
 from grammars.chain import Chain
 from grammars.errors import DivergenceError, PathsumError
-from grammars.graph import relabeled
 from grammars.hmm import HMM
 from grammars.limits import Limits
-from grammars.ngram import NgramModel
 from grammars.weights import Array
 from pathsum.events import language as ev
 from pathsum.events.detectors import Channel
-from pathsum.events.on_paths import PathEvents, words_on
+from pathsum.events.on_paths import PathEvents
 from pathsum.evidence import Evidence
-from pathsum.posteriors.base import Posterior, weighted_sum
+from pathsum.posteriors.base import Posterior
+from pathsum.posteriors.cross_entropy import weighted_sum
+from pathsum.posteriors.diagnosis import why_no_path
+from pathsum.posteriors.pruning import pruned_paths
 from pathsum.posteriors.routes import Dense, Explicit, Steps, Swept
 from pathsum.structures import Arc, Path, Reading, tagged_fields
 from pathsum.table import Axis, Table, entropies
@@ -69,6 +68,11 @@ class PathPosterior(Posterior):
         return bool(self._models) and isinstance(self._models[-1], HMM | Chain)
 
     @property
+    def _spare(self) -> bool:
+        """Whether no state stands at a string's last cut."""
+        return self._emits and (len(self._models) == 1 or not any(m.inserts for m in self._route.machines[:-1]))
+
+    @property
     def _states(self) -> Sequence[Hashable]:
         if not self._models:
             return self._evidence.lattice.nodes
@@ -107,16 +111,14 @@ class PathPosterior(Posterior):
         try:
             return self._route.total(mode)
         except DivergenceError as error:
-            if self._evidence.is_absent and not len(
-                self._models[0].parameters().row[self._models[0].parameters().groups["stop"]]
-            ):
+            if self._evidence.is_absent and (self._route.machines[0].stop_parameter < 0).all():
                 raise DivergenceError(f"{error}. A model without stop weights needs an input, or length=") from None
             raise
 
     def _table(self, entries: Any, add: str, spare: int = 0, states: Sequence[str] = ("state",)) -> Table:
         axes = [Axis(name, self._states) for name in states]
         if self._models and not self._evidence.is_absent:
-            axes.insert(0, self._evidence.positions(spare=self._emits + spare))
+            axes.insert(0, self._evidence.positions(spare=self._spare + spare))
         if isinstance(entries, np.ndarray):
             return Table(axes, entries[: len(axes[0].labels)], logs=add != "sum")
         return Table.of_entries(axes, entries[-1 - len(axes) : -1], entries[-1], add)
@@ -140,7 +142,7 @@ class PathPosterior(Posterior):
         trellis = self._trellis
         arcs, following, values = trellis.edges(mode)
         position = trellis.edge_position[arcs]
-        ends_early = self._emits or not (self._evidence.is_string and (position == len(self._evidence.tokens)).any())
+        ends_early = self._spare or not (self._evidence.is_string and (position == len(self._evidence.tokens)).any())
         entries = position, trellis.edge_state[arcs], following, values
         return self._table(entries, "max" if mode == MAX else "sum", ends_early, ("state", "next_state"))
 
@@ -178,27 +180,7 @@ class PathPosterior(Posterior):
         return entropies(table._axes[:1], *table.entries())
 
     def _why_impossible(self) -> str:
-        evidence = self._evidence
-        if evidence.is_absent or not self._models:
-            return f"the {'model' if self._models else 'lattice'} has no path from its start to an end"
-        unknown = "" if isinstance(self.model, Chain) else evidence.unknown_words(self._models[0].vocabulary)
-        if evidence.is_string and (unknown or not len(evidence.tokens)):
-            return f"no path: {unknown or 'the input is empty'}"
-        reached = self._route.reached()
-        if not evidence.is_string:
-            names = [
-                evidence.lattice.nodes[node]
-                for node in np.setdiff1d(reached, evidence.lattice.source[np.isin(evidence.lattice.target, reached)])
-            ]
-            return f"no path: the last ones die at node {names[-1] if names else evidence.lattice.start!r}" + (
-                f"; {unknown}" if unknown else ""
-            )
-        last = int(reached.max(initial=0))
-        if last == len(evidence.tokens):
-            return f"no path: all {last} tokens can be read, but no path can stop after the last"
-        return f"no path: the last one dies at position {last}" + (
-            "" if isinstance(self.model, Chain) else f", on {evidence.words[last]!r}"
-        )
+        return why_no_path(self)
 
     # Paths.
 
@@ -207,8 +189,8 @@ class PathPosterior(Posterior):
 
     def _possible_forest(self) -> Forest | None:
         graph = self._trellis.graph
-        ones = {name: np.where(getattr(graph, name) > -np.inf, 0, -np.inf) for name in ("log_weight", "log_stop")}
-        paths = Paths(graph._replace(**ones))  # type: ignore[arg-type]
+        arcs, stops = (np.where(weights > -np.inf, 0, -np.inf) for weights in (graph.log_weight, graph.log_stop))
+        paths = Paths(graph._replace(log_weight=arcs, log_stop=stops))
         return paths.forest(MAX) if paths.total(MAX) == 0 else None
 
     def _reader(self, mode: int) -> Callable[[list[int]], dict[str, Any]]:
@@ -286,14 +268,14 @@ class PathPosterior(Posterior):
 
     def _word_states(self) -> tuple[Sequence[Hashable], Array, Array, Array]:
         input_arc, state, word, _ = self._route.columns
-        arcs = np.flatnonzero((word >= 0) & (state >= 0))
+        arcs = np.flatnonzero(word >= 0)
         return self._states, input_arc[arcs], state[arcs], self._trellis.paths.arc_counts[arcs]
 
     def _restricted(self, event: ev.Event) -> PathPosterior:
         return self._over(self._events().restricted(event))
 
     def _expected_count(self, atoms: tuple[ev.Atom, ...]) -> float:
-        if len(atoms) == 1 and isinstance(atoms[0], ev.State) and self._evidence.is_string:
+        if len(atoms) == 1 and isinstance(atoms[0], ev.State) and self._evidence.is_string and len(self._models) == 1:
             by_position = self.marginals()[:, atoms[0].name]
             return float(np.sum(by_position) if atoms[0].at is None else by_position[atoms[0].at])
         trellis, on_arcs, on_stops = self._events().counted(atoms)
@@ -310,6 +292,9 @@ class PathPosterior(Posterior):
         else:
             arcs = np.flatnonzero((trellis.step >= 0) & (counts > 0))
             following, values = trellis.step[arcs], counts[arcs]
+        unseen = np.flatnonzero((word >= 0) & (state < 0) & (counts > 0))  # words that a cascade drops on the way
+        arcs, following = np.append(arcs, unseen), np.append(following, np.full(len(unseen), -1))
+        values = np.append(values, counts[unseen])
         places = [None] if self._evidence.is_absent else self._evidence.positions().labels
         columns = (self._states, trellis.edge_state[arcs]), (self._symbols, word[arcs]), (self._states, following)
         named = (
@@ -340,75 +325,10 @@ class PathPosterior(Posterior):
             - weighted_sum(paths.stop_counts, paths.pushed.log_stop),
         )
 
-    def _expected_log_weight(self, other: Posterior) -> float:
-        mine, theirs = self._models, other._models
-        if not any(isinstance(model, NgramModel) for model in (*mine, *theirs)):
-            if (
-                isinstance(self.model, Chain)
-                and isinstance(other.model, Chain)
-                and other.model.transitions.ndim > self.model.transitions.ndim
-            ):
-                raise PathsumError("give both Chains a transition matrix for each step, with chain.per_position()")
-            return super()._expected_log_weight(other)
-        # A language model has one path for each string, so its weight is found by reading our paths with it.
-        trellis = self._trellis
-        if (
-            len(theirs) != max(len(mine), 1)
-            or mine[:-1] != theirs[:-1]
-            or not all(isinstance(m[-1], NgramModel) for m in (mine, theirs) if m)
-        ):
-            if not theirs and isinstance(self.model, NgramModel):
-                return 0.0
-            raise PathsumError("an n-gram model is compared with another in the same place, or with its lattice alone")
-        words, symbols = words_on(trellis, self._evidence), self._symbols
-        if len(mine) > 1:
-            before = trellis.stages[-2]
-            words, symbols = relabeled(before.arc, before.machine.writes), before.machine.written_symbols
-        read = Trellis.build(
-            trellis.paths.pushed._replace(label=relabeled(words, theirs[-1].vocabulary.ids(symbols))),
-            [machine_of(theirs[-1])],
-            self._limits,
-        )
-        stage, graph = read.stages[0], read.graph
-        own = trellis.paths.pushed
-        ours = Paths(
-            graph._replace(log_weight=np.append(own.log_weight, 0)[graph.label], log_stop=own.log_stop[read.position])
-        )
-        if ours.total(LOG) < -1e-9:
-            return -math.inf
-        total = weighted_sum(ours.arc_counts, stage.log_weight) + weighted_sum(
-            ours.stop_counts, stage.machine.graph.log_stop[stage.state]
-        )
-        for model, counts in zip(mine[:-1], self._parameter_counts()):
-            total += weighted_sum(counts, model.parameters().log_weights)
-        return total
-
     def _pruned(
         self, threshold: float | None, beam: float | None, coarse: Mapping[Any, Hashable] | None
     ) -> PathPosterior:
-        from pathsum.decoding.bounds import path_bounds
-
-        if coarse is not None:
-            (visits, floor), arcs = path_bounds(self, coarse), None
-        elif beam is not None:
-            visits, arcs, floor = self.max_marginals(), self._route.input_maxima(), self._floor(self._total(MAX) - beam)
-        else:
-            visits, arcs, floor = self.marginals(), self._input_counts()[0], float(threshold or 0) * (1 - 1e-12)
-
-        def dropped(posterior: PathPosterior) -> Array:
-            trellis, names = posterior._trellis, visits._axes[-1]
-            number = np.array([-1 if (found := names.find(name)) is None else found for name in posterior._states])
-            state = relabeled(trellis.visit, number)
-            place = (trellis.visit_position * (state >= 0), np.maximum(state, 0))[-len(visits.shape) :]
-            low = (state >= 0) & (visits.at(*place) < floor)
-            return (
-                low
-                if arcs is None or self._evidence.is_absent
-                else low | np.append(arcs < floor, False)[trellis.graph.label]
-            )
-
-        narrower = self._over(self._trellis.without(dropped(self)))
-        return self._conditioned(narrower, lambda other: bool(other._trellis.paths.arc_counts[dropped(other)].any()))
+        return pruned_paths(self, threshold, beam, coarse)
 
     def _only_for_grammars(self, *_: Any) -> NoReturn:
         raise PathsumError(

@@ -15,19 +15,21 @@ from fst.trellis import Trellis
 from grammars.algebra.forest import Forest
 from grammars.algebra.semiring import LOG, MAX, REAL, log_product
 from grammars.automata import decoded
-from grammars.errors import PathsumError, listed
+from grammars.errors import PathsumError
 from grammars.graph import Graph, relabeled
 from grammars.limits import Limits
 from grammars.pcfg import PCFG, Terminal
 from grammars.tree import Tree
 from grammars.vocabulary import EPSILON
-from grammars.weights import Array, max_by
+from grammars.weights import Array
 from pathsum.events import language as ev
 from pathsum.events.detectors import Channel
 from pathsum.events.on_paths import PathEvents
 from pathsum.events.on_trees import rule_names, rules_matching, span_of, with_event
 from pathsum.evidence import Evidence
 from pathsum.posteriors.base import Posterior
+from pathsum.posteriors.diagnosis import why_no_parse
+from pathsum.posteriors.pruning import pruned_trees
 from pathsum.structures import Parse, Reading, RuleUse
 from pathsum.table import Axis, Table, entropies
 from pcfg.binary import FIRST_WORD, Binary, binary_of, label_ids, labels_of
@@ -192,23 +194,7 @@ class TreePosterior(Posterior):
         return entropies(axes[:1], *Table.of_entries(axes, (lattice.source[arc], label + 1), value).entries())
 
     def _why_impossible(self) -> str:
-        evidence, grammar = self._evidence, self.model
-        if evidence.is_absent:
-            return f"no parse: {grammar.start} derives no string"
-        if evidence.is_string and not len(evidence.tokens):
-            return f"no parse: the input is empty, and {grammar.start} cannot be"
-        start, end, label, _ = self._solver(MAX).constituents(outside=False)
-        whole = (start == self._given.start) & (self._given.log_stop[end] > -np.inf)
-        covering = decoded(self._labels.labels, np.unique(label[whole]))
-        reasons = [evidence.unknown_words(grammar.vocabulary)]
-        if covering:
-            reasons.append(f"the input is covered by {listed(covering)}, but the start symbol is {grammar.start!r}")
-        elif len(label) and evidence.is_string:
-            widest = np.argmax(end - start)
-            labels = decoded(self._labels.labels, np.unique(label[(start == start[widest]) & (end == end[widest])]))
-            span = int(start[widest]), int(end[widest])
-            reasons.append(f"no symbol covers the input; the widest span is {span}, as {listed(labels)}")
-        return "no parse: " + ("; ".join(filter(None, reasons)) or "no symbol covers the input")
+        return why_no_parse(self)
 
     # Parses.
 
@@ -301,8 +287,9 @@ class TreePosterior(Posterior):
             source, on_arcs, on_stops = self._input_events().counted(atoms)
             arcs, stops = map(np.exp, self._changed(_source=source)._solver(LOG).input_uses())
             return arcs @ on_arcs + stops @ on_stops
-        if all(isinstance(atom, ev.Symbol) and atom.at is None for atom in atoms):
-            words = [FIRST_WORD + self._words.resolve(atom.name) for atom in atoms]  # type: ignore[attr-defined]
+        names = [atom.name for atom in atoms if isinstance(atom, ev.Symbol) and atom.at is None]
+        if len(names) == len(atoms):
+            words = [FIRST_WORD + self._words.resolve(name) for name in names]
             return np.exp(self._solver(LOG).edge_uses[np.isin(self._binary.word, words)]).sum()
         if len(atoms) == 1 and not isinstance(atoms[0], ev.Pattern):
             return self.prob(atoms[0])
@@ -322,31 +309,7 @@ class TreePosterior(Posterior):
     def _pruned(
         self, threshold: float | None, beam: float | None, coarse: Mapping[Any, Hashable] | None
     ) -> TreePosterior:
-        from pathsum.decoding.bounds import tree_bounds
-
-        kept_arcs = None
-        if coarse is not None:
-            table, floor = tree_bounds(self, coarse)
-        elif beam is not None:
-            table, floor = self.max_marginals(), self._floor(self._total(MAX) - beam)
-        else:
-            table, floor = self.marginals(), float(threshold or 0) * (1 - 1e-12)
-        if coarse is None and not self._evidence.is_absent:
-            arcs = self._input_counts()[0] if beam is None else self._input_maxima()
-            kept_arcs = arcs >= floor
-        kept = np.asarray(table) >= floor
-        narrower = self._keeping(kept, kept_arcs)
-
-        def is_broken_by(other: TreePosterior) -> bool:
-            lost_arcs = kept_arcs is not None and other._input_counts()[0][~kept_arcs].any()
-            return bool(lost_arcs) or any(table[key] < floor for key in other.marginals().keys())  # noqa: SIM118
-
-        return self._conditioned(narrower, is_broken_by)
-
-    def _input_maxima(self) -> Array:
-        return max_by(
-            self._source.graph.label, self._solver(MAX).input_uses()[0], len(self._given.source)
-        ) + self._total(MAX)
+        return pruned_trees(self, threshold, beam, coarse)
 
     def _keeping(self, kept: Array, kept_arcs: Array | None = None) -> TreePosterior:
         """`kept` is indexed like `marginals`."""

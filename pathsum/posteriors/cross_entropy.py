@@ -1,0 +1,131 @@
+"""One posterior's expected surprise under another: its expected counts, times the other's log weights."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from fst.machine import machine_of
+from fst.paths import Paths
+from fst.trellis import Trellis
+from grammars.algebra.semiring import LOG
+from grammars.chain import Chain
+from grammars.errors import PathsumError
+from grammars.graph import relabeled
+from grammars.ngram import NgramModel
+from grammars.weights import Array
+from pathsum.events.on_paths import words_on
+from pathsum.evidence import Evidence
+
+if TYPE_CHECKING:
+    from pathsum.posteriors.base import Posterior
+    from pathsum.posteriors.paths import PathPosterior
+
+
+def cross_entropy(post: Posterior, other: Posterior) -> float:
+    if not isinstance(other, type(post)) or not _same_input(post._evidence, other._evidence):
+        raise PathsumError("cross_entropy and kl compare two posteriors of one kind over the same input")
+    post._require_mass()
+    other._require_mass()
+    if any(test(post) for test in other._conditions if test not in post._conditions):
+        return math.inf
+    backs_off = any(isinstance(model, NgramModel) for model in (*post._models, *other._models))
+    expected = (
+        _with_ngrams(cast("PathPosterior", post), other._models) if backs_off else _of_models(post, other._models)
+    )
+    if not other._evidence.is_string and other.lattice is not None:
+        arcs, stops = post._input_counts()
+        expected += weighted_sum(arcs, other.lattice.log_weight) + weighted_sum(stops, other.lattice.log_stop)
+    return max(0.0, other.log_total - expected)
+
+
+def weighted_sum(counts: Array, values: Array) -> float:
+    used = counts > 0
+    return float(counts[used] @ values[used]) if (values[used] > -np.inf).all() else -math.inf
+
+
+def _of_models(post: Posterior, models: tuple[Any, ...]) -> float:
+    """Their expected log weight."""
+    if len(post._models) != len(models):
+        raise PathsumError("the two posteriors come from different numbers of models, so their paths differ")
+    total = 0.0
+    for mine, theirs, counts in zip(post._models, models, post._parameter_counts()):
+        if (counts == np.inf).any():
+            return -math.inf
+        total += weighted_sum(counts, mine.parameters().log_weights if mine is theirs else _by_name(post, mine, theirs))
+    return total
+
+
+def _by_name(post: Posterior, mine: Any, theirs: Any) -> Array:
+    """Their log weights, in the order of our parameters."""
+    if type(mine) is not type(theirs):
+        raise PathsumError(f"a {type(mine).__name__} and a {type(theirs).__name__} have different structures")
+    if isinstance(mine, Chain) and theirs.transitions.ndim > mine.transitions.ndim:
+        raise PathsumError("give both Chains a transition matrix for each step, with chain.per_position()")
+    for word in post.lattice.symbols if post.lattice and hasattr(mine, "vocabulary") else ():
+        ids = mine.vocabulary.id(word), theirs.vocabulary.id(word)
+        if min(ids) >= 0 and mine.symbols[ids[0]] != theirs.symbols[ids[1]]:
+            raise PathsumError(f"the two models read {word!r} as different symbols, so their weights do not line up")
+    names, ours = theirs.parameter_names(), mine.parameter_names()
+    we_stop, they_stop = (any(name[0] == "stop" for name in side) for side in (ours, names))
+    if they_stop and not we_stop:
+        raise PathsumError("only the second model has stop weights; give the first a stop weight of 1 for each state")
+    lookup = dict(zip(_told_apart(names), theirs.parameters().log_weights.tolist()))
+
+    def find(name: tuple[Any, ...], repeat: int) -> float:
+        if name[0] == "transition" and (name, repeat) not in lookup:
+            name = name[:3]  # a Chain with one matrix for all steps
+        return lookup.get((name, repeat), 0.0 if name[0] == "stop" and not they_stop else -math.inf)
+
+    return np.array([find(*name) for name in _told_apart(ours)])
+
+
+def _with_ngrams(post: PathPosterior, theirs: tuple[Any, ...]) -> float:
+    """A language model has one path for each string, so its weight is found by reading our paths with it."""
+    mine, trellis = post._models, post._trellis
+    if not theirs and isinstance(post.model, NgramModel):
+        return 0.0
+    ends_so = all(isinstance(models[-1], NgramModel) for models in (mine, theirs) if models)
+    if len(theirs) != max(len(mine), 1) or mine[:-1] != theirs[:-1] or not ends_so:
+        raise PathsumError("an n-gram model is compared with another in the same place, or with its lattice alone")
+    words, symbols = words_on(trellis, post._evidence), post._symbols
+    if len(mine) > 1:
+        before = trellis.stages[-2]
+        written = before.machine.writes
+        if before.machine.emits:
+            written = before.machine.tag[before.machine.graph.target]
+        words, symbols = relabeled(before.arc, written), before.machine.written_symbols
+    own, machine = trellis.paths.pushed, machine_of(theirs[-1])
+    labels = relabeled(words, machine.vocabulary.ids(symbols))
+    read = Trellis.build(own._replace(label=labels), [machine], post._limits)
+    stage, graph = read.stages[0], read.graph
+    # The empty string also has a dead copy, on which the model never leaves the start that we gave it.
+    log_stop = np.where(stage.state == machine.graph.start, -np.inf, own.log_stop[read.position])
+    ours = Paths(graph._replace(log_weight=np.append(own.log_weight, 0)[graph.label], log_stop=log_stop))
+    if ours.total(LOG) < -1e-9:
+        return -math.inf
+    total = weighted_sum(ours.arc_counts, stage.log_weight)
+    total += weighted_sum(ours.stop_counts, machine.graph.log_stop[stage.state])
+    for model, counts in zip(mine[:-1], post._parameter_counts()):
+        total += weighted_sum(counts, model.parameters().log_weights)
+    return total
+
+
+def _told_apart(names: list[tuple[Hashable, ...]]) -> Iterator[tuple[tuple[Hashable, ...], int]]:
+    """Parallel arcs and repeated rules are matched in their order."""
+    seen: Counter[tuple[Hashable, ...]] = Counter()
+    for name in names:
+        seen[name] += 1
+        yield name, seen[name]
+
+
+def _same_input(mine: Evidence, theirs: Evidence) -> bool:
+    if mine.is_absent or theirs.is_absent:
+        return mine.is_absent == theirs.is_absent
+    one, other = mine.lattice, theirs.lattice
+    same_arcs = np.array_equal(one.source, other.source) and np.array_equal(one.target, other.target)
+    return same_arcs and one.start_node == other.start_node and one.words == other.words
