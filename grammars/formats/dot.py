@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import math
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -121,14 +121,18 @@ def _graph(x: Automaton | Lattice, posteriors: Array | None, view: View) -> Iter
     home = dict.fromkeys(states, max(view.rows.values(), default=0))
     home |= {x.source[arc]: row for arc, row in view.rows.items()}
     copies = {(home[state], state) for state in states} | {(row, x.target[arc]) for arc, row in view.rows.items()}
+    pairs = set(zip(x.source[list(arcs)].tolist(), x.target[list(arcs)].tolist()))
+    degree, looping = Counter(end for pair in pairs for end in pair), {q for q, r in pairs if q == r}
     yield from ("rankdir=LR", f"ranksep={0.6 if posteriors is None else 0.05}")
     for row in sorted({row for row, _ in copies}, reverse=True):  # Graphviz stacks them from the bottom
-        lines = []
+        lines: list[str] = []
         for state in sorted(state for place, state in copies if place == row):
             ends = (
                 (log_start[state], log_stop[state], "") if home[state] == row else (-np.inf, -np.inf, ", style=dashed")
             )
             lines += _state(f"n{row}_{state}", [names[state]], *ends)
+            if state in looping and degree[state] > 8:  # a tall node keeps its other arcs clear of the loop's label
+                lines.append(f"n{row}_{state} [shape=box, style=rounded, height={min(0.4 * degree[state], 8):.1f}]")
         yield (
             f'subgraph cluster_{row} {{ peripheries=0; label=""; {"; ".join(lines)} }}'
             if view.rows

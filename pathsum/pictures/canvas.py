@@ -58,7 +58,7 @@ def _unit_width(text: str) -> float:
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import text_to_path
 
-    font = FontProperties(_families(text), "normal", weight="normal", size=1)
+    font = FontProperties(family=_families(text), style="normal", weight="normal", size=1)
     with warnings.catch_warnings(action="ignore"):
         return text_to_path.get_text_width_height_descent(text, font, False)[0]
 
@@ -146,7 +146,7 @@ class Canvas:
                 axes.add_collection(LineCollection(points, colors=colors, linewidths=pens, zorder=1, clip_on=False))
             if self._boxes:
                 corners, fills, edges, pens = zip(*sorted(self._boxes, key=lambda box: box[3]))
-                look = {"facecolors": fills, "edgecolors": edges, "linewidths": pens}
+                look: dict[str, Any] = {"facecolors": fills, "edgecolors": edges, "linewidths": pens}
                 axes.add_collection(PolyCollection(corners, zorder=2, clip_on=False, **look))
             for x, y, text, look in self._texts:
                 axes.text(x, y, text, family=_families(text), **look)

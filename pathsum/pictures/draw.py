@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -16,12 +17,12 @@ from grammars.lattice import Lattice
 from grammars.pcfg import PCFG
 from grammars.tree import Tree
 from grammars.weights import whole_number
-from pathsum.evidence import as_model
+from pathsum.evidence import as_model, tokens_of
 from pathsum.inference import infer
 from pathsum.learning.result import FitResult
 from pathsum.pictures import graphs, grids, parses, series
 from pathsum.pictures.picture import Picture, format_of
-from pathsum.pictures.selection import is_string
+from pathsum.pictures.selection import arcs_along, is_string
 from pathsum.posteriors.base import Posterior
 from pathsum.prefixes import Prefix
 from pathsum.structures import Parse, Path, Structure
@@ -45,11 +46,13 @@ def draw(
     kind: str | None = None,
     mark: Structure | None = None,
     limit: int | None = None,
+    words: Any = None,
 ) -> Picture:
-    """A picture of a model, lattice, posterior, table, tree, prefix or fit. With `path`, it is saved as SVG, PNG or PDF.
+    """A picture of a model, lattice, posterior, table, tree, prefix or fit. `path` saves it as SVG, PNG or PDF.
 
     `kind` is "automaton", "lattice", "trellis", "heatmap", "chart", "tree", "surprisal" or "curve"; the default suits
-    x. `mark` is a path or parse of the posterior to show in place of the best. `limit` is the most arcs or words to show.
+    x. `mark` is a path or parse of the posterior to show in place of the best. `limit` is the most arcs or words.
+    `words` heads the columns of a trellis or heat map that has none of its own, as of a Chain or a table.
     """
     if kind is not None and kind not in KINDS:
         raise unknown_name("kind of picture", kind, KINDS)
@@ -67,6 +70,8 @@ def draw(
     options: dict[str, Any] = {} if limit is None else {"limit": whole_number(limit, "limit", 1)}
     if mark is not None:
         options["mark"] = _checked_mark(subject, mark)
+    if words is not None:
+        options["words"] = tokens_of(words)
     for option in options.keys() - inspect.signature(drawer).parameters.keys():
         raise PathsumError(f"this {kind} takes no {option}=")
     picture = drawer(subject, **options)
@@ -120,6 +125,12 @@ def _checked_mark(post: Any, mark: Any) -> Structure:
         states = mark.word_states if post.model is not None and isinstance(mark, Path) else ()
         names = [node.label for *_, node in mark.tree.spans()] if isinstance(mark, Parse) else states
         fits = arcs is not None and tuple(words[arc] for arc in arcs if arc < len(words)) == mark.symbols
-        if fits and set(names) <= {None, *list(post.marginals().axes.values())[-1]}:
+        along = arcs_along(post.lattice, post.arc_marginals(), arcs) if fits else []
+        end = post.lattice.target[along[-1]] if along else post.lattice.start_node
+        if (
+            fits
+            and post.lattice.log_stop[end] > -math.inf
+            and set(names) <= {None, *list(post.marginals().axes.values())[-1]}
+        ):
             return mark
     raise PathsumError("mark= takes a path or a parse of the posterior that is drawn, such as one of its nbest")

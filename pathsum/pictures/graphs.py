@@ -18,7 +18,7 @@ from pathsum.pictures.picture import Picture
 from pathsum.pictures.selection import arcs_along, carrying, depths, left_out, traffic
 
 _PATIENCE = 60  # seconds
-_ROW, _UNFOLDED = 860, 8  # points; arcs
+_ROW, _UNFOLDED = 740, 8  # points; arcs
 _LONGEST_PATH = 200
 _PARALLEL = 4  # further arcs between two states wait, or one busy loop would fill the picture
 

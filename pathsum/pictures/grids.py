@@ -34,11 +34,15 @@ class Grid(NamedTuple):
     notes: list[str]
 
 
-def _grid(table: Table, limit: int, post: Any = None) -> Grid:
+def _grid(table: Table, limit: int, post: Any, given: Sequence[Any] | None) -> Grid:
     (across, positions), (down, states) = table.axes.items()
     notes = [left_out(limit, len(positions), f"{across}s", "first")]
     words: dict[int, Any] = dict.fromkeys(range(min(limit, len(positions))), "")
-    if post is not None and not is_string(post.lattice):
+    if given is not None:
+        if len(given) != len(positions):
+            raise PathsumError(f"words= has {len(given):,} words, for {len(positions):,} {across}s")
+        words = dict(zip(words, given))
+    elif post is not None and not is_string(post.lattice):
         words = busiest_nodes(post.lattice, post.arc_marginals(), limit)
         notes = [
             "A column is a node, under the likeliest word that leaves it.",
@@ -89,9 +93,10 @@ def _frame(canvas: Canvas, grid: Grid, centres: dict[int, float], top: float, st
         canvas.text(-6, top + row * step, name, align="right")
 
 
-def heatmap(x: Any, mark: Any = None, limit: int = 60) -> Picture:
-    canvas, post, table = Canvas(), *((None, x) if isinstance(x, Table) else (x, x.marginals()))
-    grid, step = _grid(table, limit, post), 18
+def heatmap(x: Any, mark: Any = None, limit: int = 60, words: Any = None) -> Picture:
+    canvas = Canvas()
+    post, table = (None, x) if isinstance(x, Table) else (x, x.marginals())
+    grid, step = _grid(table, limit, post, words), 18
     marked = set(_marked_cells(post, mark or post.best(), table.axes["state"])) if post else set()
     shares = _shares(grid.values, table.logs)
     texts = [[_cell_text(value, table.logs) for value in column] for column in grid.values.tolist()]
@@ -115,11 +120,11 @@ def _cell_text(value: float, logs: bool) -> str:
     return f"{value:.2f}" if value >= VISIBLE or (logs and value > -np.inf) else ""
 
 
-def trellis(post: Any, mark: Any = None, limit: int = 60) -> Picture:
+def trellis(post: Any, mark: Any = None, limit: int = 60, words: Any = None) -> Picture:
     canvas, table, edges = Canvas(), post.marginals(), post.edge_marginals()
-    grid = _grid(table, limit, post)
+    grid = _grid(table, limit, post, words)
     small = len(grid.rows) <= 6
-    step, least = (40, 96) if small and len(grid.columns) <= 7 else (22, 54)
+    step, least = (40, 96) if small and len(grid.columns) <= 7 else (24, 76 if len(grid.columns) <= 8 else 54)
     path = dict(_marked_cells(post, mark or post.best(), table.axes["state"]))
     widths = [max(least, width_of(word) + 10) for word, _ in grid.headings]
     pairs = np.meshgrid(grid.rows, grid.rows, indexing="ij")

@@ -48,7 +48,8 @@ def _text(value: Hashable, longest: int = 40) -> str:
 
 def _cell(value: Hashable, share: float = 0, align: str = "left", tag: str = "td", longest: int = 40) -> Cell:
     shading = f";background:rgba(66,139,224,{0.5 * min(share, 1):.2f})" if share >= 0.01 else ""
-    return Cell(f'<{tag} style="text-align:{align}{shading}">{_text(value, longest)}</{tag}>')
+    unbroken = ";white-space:nowrap" if align == "right" else ""
+    return Cell(f'<{tag} style="text-align:{align}{shading}{unbroken}">{_text(value, longest)}</{tag}>')
 
 
 def _probability(value: float) -> Cell:
@@ -108,16 +109,12 @@ def _hmm(hmm: HMM) -> Iterable[str]:
     np.add.at(grid, (moves.row[inside], moves.column[inside]), moves.value[inside])
     ends = {} if hmm.stop is None else {"stop": hmm.stop[:size]}
     weights = np.column_stack([hmm.start[:size], grid, *ends.values()]).tolist()
-    rows = [
-        [
-            _cell(state, tag="th"),
-            *(_cell(f"{weight:.3g}" if weight else "", weight, "right") for weight in row),
-            _cell(", ".join(likeliest_emissions(hmm, tag)), longest=_LETTERS),
-        ]
-        for state, tag, row in zip(hmm.states, hmm.tag_of, weights)
-    ]
+    names = [_cell(state, tag="th") for state in hmm.states[:size]]
+    rows = ([name, *(_cell(f"{w:.3g}" if w else "", w, "right") for w in row)] for name, row in zip(names, weights))
+    emitted = (_cell(" · ".join(likeliest_emissions(hmm, tag)), longest=_LETTERS) for tag in hmm.tag_of[:size])
     yield _heading(hmm)
-    yield _rows(rows, ["state", "start", *(f"→ {shown(state, 40)}" for state in hmm.states[:size]), *ends, "emits"])
+    yield _rows(rows, ["state", "start", *(f"→ {shown(state, 40)}" for state in hmm.states[:size]), *ends])
+    yield _rows(zip(names, emitted), ["state", "emits"])
     yield _note(left_out(size, len(hmm.states), "states", "first"))
 
 
@@ -147,12 +144,13 @@ def _grammar(grammar: PCFG) -> Iterable[str]:
     for rule in grammar.rules:
         by_lhs[rule.lhs].append(rule)
     rows = []
-    for lhs, rules in list(by_lhs.items())[:_ROWS]:
+    sizes = np.array([np.inf if lhs == grammar.start else len(rules) for lhs, rules in by_lhs.items()])
+    for lhs, rules in map(list(by_lhs.items()).__getitem__, heaviest(sizes, _ROWS)):
         kept = [rules[n] for n in heaviest(np.array([rule.weight for rule in rules]), 5)]
         options = [f"{shown(' '.join(map(str, rule.rhs)) or None, 60)} [{rule.weight:.3g}]" for rule in kept]
         more = f" and {len(rules) - len(kept):,} lighter" * (len(rules) > len(kept))
         rows.append([_cell(lhs, tag="th"), "→", _cell(" | ".join(options) + more, longest=2 * _LETTERS)])
-    yield from (_heading(grammar), _rows(rows), _note(left_out(len(rows), len(by_lhs), "nonterminals", "first")))
+    yield from (_heading(grammar), _rows(rows), _note(left_out(len(rows), len(by_lhs), "nonterminals", "richest")))
 
 
 def _chain(chain: Chain) -> Iterable[str]:
@@ -178,7 +176,8 @@ def _tree(tree: Tree, posteriors: Sequence[float] | None = None) -> Iterable[str
         levels[height[start]].append((start, end, Cell(cell.replace('<td style="', spread, 1))))
     rows = []
     for level in sorted(levels, reverse=True):
-        row, reached = [], 0
+        row: list[Cell] = []
+        reached = 0
         for start, end, cell in levels[level]:
             row, reached = [*row, *[Cell("<td></td>")] * (start - reached), cell], end
         rows.append([*row, *[Cell("<td></td>")] * (len(height) - reached)])
@@ -215,7 +214,9 @@ def _posterior(post: Posterior) -> Iterable[str]:
     sizes = [repr(model)[1:-1] for model in models]
     if post.lattice is not None and not isinstance(post.model, Chain):
         nodes, arcs = len(post.lattice.nodes), len(post.lattice.source)
-        sizes.append(f"input of {arcs:,} words" if arcs == nodes - 1 else f"input of {nodes:,} nodes and {arcs:,} arcs")
+        sizes.append(
+            f"input of {arcs:,} tokens" if arcs == nodes - 1 else f"input of {nodes:,} nodes and {arcs:,} arcs"
+        )
     yield _title("Posterior", "; ".join(sizes))
     if not _is_quick(post):
         total = f"Log total {post.log_total:.6g}. " if "log_total" in vars(post) else ""
@@ -241,6 +242,11 @@ def _answers(post: Posterior) -> Iterable[str]:
             rows["state"] = best[0].word_states
             rows["P(state)"] = [_cell(f"{w.state_confidence:.2f}", w.state_confidence or 0) for w in words]
         yield _by_word(rows, len(best[0].symbols))
+    if len(_line(best[0])) > _LETTERS and (isinstance(best[0], Parse) or isinstance(post.model, HMM | Chain)):
+        # Cut short, the runners-up would all look alike.
+        yield _note(f"The likeliest have probabilities {', '.join(number_text(one.prob) for one in best)}.")
+        if post.lattice is not None:
+            return
     ranked = ([_probability(one.prob), _cell(_line(one), longest=_LETTERS)] for one in best)
     yield _rows(ranked, ["probability", f"likeliest {type(best[0]).__name__.lower()}s"])
 

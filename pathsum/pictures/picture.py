@@ -12,7 +12,8 @@ from grammars.errors import PathsumError
 from grammars.formats.source import PathLike, name_of, suffix_of, write
 
 FORMATS = ("svg", "png", "pdf")
-_WIDEST_FITTED = 1000  # points; shrunk to fit a cell, anything wider would be too small to read
+# In points. A picture wider than a cell shrinks to fit it, and scrolls where its text would become too small.
+_CELL, _WIDEST_SHRUNK = 600, 1350
 
 
 def format_of(path: PathLike, format: str | None = None) -> str:
@@ -39,10 +40,13 @@ class Picture:
         write(path, self.svg if format == "svg" else self._render(format))
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
-        width = re.search(r'<svg[^>]* width="([\d.]+)', self.svg)
-        if not width or float(width[1]) <= _WIDEST_FITTED:
+        found = re.search(r'<svg[^>]* width="([\d.]+)', self.svg)
+        width = float(found[1]) if found else 0
+        if width <= _CELL:
             return {"image/svg+xml": self.svg}
-        image = f'<img style="max-width:none" src="data:image/svg+xml;base64,{base64.b64encode(self.svg.encode()).decode()}">'
+        least = width * (0.7 if width <= _WIDEST_SHRUNK else 1.1)
+        data = base64.b64encode(self.svg.encode()).decode()
+        image = f'<img style="max-width:100%;min-width:{least:.0f}px" src="data:image/svg+xml;base64,{data}">'
         return {"image/svg+xml": self.svg, "text/html": f'<div style="overflow-x:auto">{image}</div>'}
 
     def __repr__(self) -> str:
