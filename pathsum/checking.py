@@ -14,6 +14,7 @@ from grammars.automata import Automaton, Transducer, decoded
 from grammars.chain import Chain
 from grammars.errors import DivergenceError, LimitError, PathsumError, listed
 from grammars.hmm import HMM
+from grammars.interop import from_foreign
 from grammars.lattice import Lattice
 from grammars.ngram import NgramModel
 from grammars.pcfg import PCFG
@@ -99,8 +100,7 @@ def check(model: Any) -> Report:
     """Look for rows that do not sum to 1, useless and undefined symbols or states, and lost or infinite weight."""
     from pathsum.inference import infer
 
-    if is_fst(model):
-        model = as_transducer(from_pynini(model))
+    model = as_transducer(from_pynini(model)) if is_fst(model) else from_foreign(model)
     report = _structure(model)
     if report.note:
         return report
@@ -186,16 +186,12 @@ def _automaton(model: Automaton) -> Report:
         note = "the weights are conditional on the input"
     else:
         rows = _off("arcs", model.states, _leaving(model, log_stop))
-        if rows and isinstance(model, Transducer) and _rewrites(model):
+        if rows and isinstance(model, Transducer) and not model.is_acceptor:
             for side, labels in ("input", model.label), ("output", model.output):
                 if _is_channel(model, labels):
                     rows, note = {}, f"the weights are conditional on the {side}"
     useless = _useless(model.states, steps, np.flatnonzero(model.log_start > -np.inf).tolist())
     return Report(repr(model), _start(model.log_start) | rows, *useless, note=note)
-
-
-def _rewrites(model: Transducer) -> bool:
-    return decoded(model.symbols, model.label) != decoded(model.output_symbols, model.output)
 
 
 def _is_channel(model: Transducer, labels: Array) -> bool:

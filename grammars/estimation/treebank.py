@@ -10,6 +10,7 @@ from typing import NamedTuple
 from grammars.errors import PathsumError
 from grammars.estimation.lexicon import estimate_lexicon
 from grammars.fresh_names import FreshNames
+from grammars.interop import from_foreign
 from grammars.pcfg import PCFG, Rule, Terminal
 from grammars.tree import Tree
 
@@ -74,7 +75,7 @@ def _rooted(trees: Iterable[Tree]) -> list[Tree]:
     """The trees under one root label."""
     if not isinstance(trees, Iterable) or isinstance(trees, str):
         raise PathsumError(f"expected a list of trees, not {trees!r:.60}; for a file use read_trees")
-    treebank = list(trees)
+    treebank = list(map(from_foreign, trees))
     if not treebank:
         raise PathsumError("there are no trees to estimate from")
     for number, tree in enumerate(treebank):
