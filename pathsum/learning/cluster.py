@@ -6,10 +6,10 @@ import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import chain, groupby
 from operator import add, attrgetter, methodcaller
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,11 @@ def require_dask() -> Any:
     return distributed
 
 
+class Placed(NamedTuple):
+    future: Any
+    worker: str
+
+
 class Resident:
     """`pieces`, with neighbours on the same worker, and one `shared` value that each worker fetches once."""
 
@@ -43,7 +48,7 @@ class Resident:
             raise PathsumError(f"client must be a dask.distributed.Client, not {client!r}")
         self.client, self._value, self._pieces = client, shared, pieces
         self._shared: Any = None
-        self._placed: dict[int, tuple[Any, str]] = {}
+        self._placed: dict[int, Placed] = {}
 
     def workers(self) -> dict[str, int]:
         """Each one's number of threads."""
@@ -70,23 +75,24 @@ class Resident:
         ):
             numbers = [missing[rank] for rank in ranks]
             futures = self.client.scatter([self._pieces[n] for n in numbers], workers=[worker], hash=False, timeout=5)
-            self._placed.update({number: (future, worker) for number, future in zip(numbers, futures)})
+            self._placed.update({number: Placed(future, worker) for number, future in zip(numbers, futures)})
 
-    def each(self, work: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
-        """The futures of work(shared, *arguments, piece), each run where its piece is."""
+    def run(self, worker: str, work: Callable[..., Any], *arguments: Any, priority: int = 0) -> Placed:
+        where = {"workers": [worker], "allow_other_workers": True}
+        return Placed(self.client.submit(work, *arguments, pure=False, priority=priority, **where), worker)
+
+    def each(self, work: Callable[..., Any], *arguments: Any) -> Iterator[Placed]:
+        """work(shared, *arguments, piece), each where its piece is."""
         for _, (piece, worker) in sorted(self._placed.items()):
-            yield self.client.submit(
-                work, self._shared, *arguments, piece, pure=False, workers=[worker], allow_other_workers=True
-            )
+            yield self.run(worker, work, self._shared, *arguments, piece)
 
-    def gathered(self, submit: Callable[[], list[Any]]) -> list[Any]:
+    def gathered(self, submit: Callable[[], list[Placed]]) -> list[Any]:
         """The results of the futures that `submit` makes. It is called again if the cluster loses what they need."""
         distributed = require_dask()
         for attempt in range(ATTEMPTS):
             try:
                 self._replenish()
-                futures = submit()
-                return [future.result() for future in futures]
+                return [future.result() for future, _ in submit()]
             except (CancelledError, distributed.KilledWorker, OSError) as error:
                 failure = repr(error)
                 time.sleep(0.05 * 2**attempt)  # for the scheduler to notice the death
@@ -99,7 +105,11 @@ class ClusterCorpus:
 
     def tally(self, weights: Weights) -> Tally:
         resident = self._resident
-        plus: Any = partial(resident.client.submit, add, pure=False, priority=1)  # adding frees memory, so it is first
+
+        def plus(earlier: Placed, later: Placed) -> Placed:
+            """The running sum moves to the new part, so it crosses between two workers once. It frees memory, too."""
+            return resident.run(later.worker, add, earlier.future, later.future, priority=1)
+
         return resident.gathered(lambda: [reduced(resident.each(tally_of, resident.send(weights)), plus)])[0]
 
 

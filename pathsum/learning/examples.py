@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
@@ -177,6 +178,16 @@ def condition_of(example: Example, model: Any) -> ev.Event | None:
     else:
         events = [ev.state(tag, at + (not isinstance(model, HMM))) for at, tag in known.items()]
     return _joined([*events, *([] if example.event is None else [example.event])])
+
+
+def layers(event: ev.Event | None) -> list[ev.Event]:
+    """Events that together say the same, each with one bracket a span at most, which a chart takes at no extra cost."""
+    found, depth = defaultdict[int, list[ev.Event]](list), Counter[Hashable]()
+    for part in () if event is None else event.events if isinstance(event, ev.All) else (event,):
+        span = getattr(part, "span", None)
+        found[depth[span]].append(part)
+        depth[span] += span is not None
+    return [ev.All(tuple(parts)) for parts in found.values()]
 
 
 def _quoted(name: Hashable) -> str:

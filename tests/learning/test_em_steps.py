@@ -211,3 +211,11 @@ def test_a_machine_over_characters():
     pynini = pytest.importorskip("pynini")
     learnt = ps.fit(pynini.union("ab", "c"), {"ab": 3, "c": 1}, token_type="byte").model
     assert ps.infer(learnt, "ab", token_type="byte").total == pytest.approx(0.75, rel=1e-5)
+
+
+def test_whole_trees_with_many_unary_chains_give_relative_frequencies():
+    phrases = ["(NP (NX (N a)))", "(VP (V b))", "(NP (M b))"] * 6 + ["(VP (V a))"]
+    tree = ps.Tree.from_string(f"(S {' '.join(phrases)})")
+    counted = ps.PCFG.estimate([tree], unknown_words=False)
+    learnt = ps.fit(counted, [tree], 1, randomize=True, seed=0, max_arcs=10**6).model
+    np.testing.assert_allclose(weights_of(learnt), weights_of(counted))
