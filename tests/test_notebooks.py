@@ -1,3 +1,5 @@
+"""Run this file as a script to store fresh outputs in the notebooks."""
+
 import os
 import shutil
 import sys
@@ -20,6 +22,13 @@ def printed(notebook):
     return "".join(output.text for output in outputs(notebook) if output.get("name") == "stdout")
 
 
+def execute(notebook, directory):
+    search = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # so that the kernel is this Python
+    options = {"timeout": 600, "record_timing": False, "coalesce_streams": True}
+    client = nbclient.NotebookClient(notebook, resources={"metadata": {"path": directory}}, **options)
+    client.execute(env=os.environ | {"PATH": search})
+
+
 def test_all_are_found():
     assert len(NOTEBOOKS) >= 6
 
@@ -37,7 +46,7 @@ def test_it_is_stored_with_clean_outputs(path):
 
 
 @each_notebook
-def test_it_runs_and_prints_what_is_stored(path, tmp_path, monkeypatch):
+def test_it_runs_and_prints_what_is_stored(path, tmp_path):
     notebook = nbformat.read(path, 4)
     pytest.importorskip("matplotlib")
     if any("import pynini" in cell.source for cell in notebook.cells):
@@ -45,8 +54,13 @@ def test_it_runs_and_prints_what_is_stored(path, tmp_path, monkeypatch):
     if not shutil.which("dot"):
         pytest.skip("Graphviz is absent")
     stored = printed(notebook)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    nbclient.NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    execute(notebook, tmp_path)
     assert printed(notebook) == stored
     # A display that fails does not stop a cell: it leaves an error among the outputs.
     assert not [output for output in outputs(notebook) if output.output_type == "error"]
+
+
+if __name__ == "__main__":
+    for path in NOTEBOOKS:
+        execute(notebook := nbformat.read(path, 4), path.parent)
+        nbformat.write(notebook, path)

@@ -159,7 +159,7 @@ def _weighted(word: str, posterior: float, is_marked: bool) -> str:
     # Only a table has padding, which keeps the text off a thick line.
     label = f'label=<<table border="0" cellspacing="0" cellpadding="3"><tr><td>{text}</td></tr></table>>'
     colors = f'color="{ORANGE}", weight=8' if is_marked else f'color="{BLUE}"'
-    dashes = "" if posterior else f', style=dotted, fontcolor="{FAINT}"'
+    dashes = "" if posterior else f', style=dashed, fontcolor="{FAINT}"'
     return f"{label}, penwidth={0.5 + 3.5 * min(posterior, 1):.2f}, arrowsize=0.45, {colors}{dashes}"
 
 

@@ -37,7 +37,7 @@ def automaton(model: Any, limit: int = 24) -> Picture:
     order = np.lexsort((-mass, target, source))
     pair = (source * len(log_start) + target)[order]
     mass[order[_PARALLEL:][pair[_PARALLEL:] == pair[:-_PARALLEL]]] *= 1e-6
-    arcs = carrying(source, target, mass, limit)
+    arcs = carrying(source, target, mass, np.ones(len(log_start), bool), limit)
     states = len({int(np.argmax(log_start)), *source[arcs], *target[arcs]})
     note = f"Showing {len(arcs):,} well-travelled arcs of {len(source):,}, and {states:,} of {len(log_start):,} states."
     return _laid_out(dot_text(model, view=View(arcs, caption=[note])))
@@ -55,7 +55,9 @@ def lattice(post: Any, mark: Any = None, limit: int = 60) -> Picture:
             caption.append(left_out(longest, len(marked), "arcs of that path", "first"))
             arcs = marked[:longest]
         else:
-            arcs = carrying(graph.source, graph.target, posteriors, max(limit, len(marked)), marked)
+            arcs = carrying(
+                graph.source, graph.target, posteriors, graph.log_stop > -np.inf, max(limit, len(marked)), marked
+            )
         share = posteriors[arcs].sum() / posteriors.sum()
         caption.append(
             f"Showing {len(arcs):,} of {len(posteriors):,} arcs, which carry {share:.1%} of the summed posterior."

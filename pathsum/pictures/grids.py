@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from grammars.automata import decoded
+from grammars.automata import Automaton, decoded
 from grammars.chain import Chain
 from grammars.errors import PathsumError
 from grammars.formats.dot import BLUE, FAINT, ORANGE, shown
@@ -79,7 +79,8 @@ def _marked_cells(post: Any, path: Any, states: Sequence[Any]) -> list[tuple[int
     index = {state: number for number, state in enumerate(states)}
     if isinstance(post.model, HMM | Chain):
         return [(post.lattice.source[arc], index[state]) for arc, state in zip(path.word_arcs, path.word_states)]
-    if is_string(post.lattice) and len(path.states) == len(post.lattice.nodes):
+    in_step = isinstance(post.model, Automaton) and all(symbol is not None for _, symbol, _ in path.arcs)
+    if in_step and is_string(post.lattice) and len(path.states) == len(post.lattice.nodes):
         return [(position, index[state]) for position, state in enumerate(path.states)]
     return []
 

@@ -41,7 +41,7 @@ def chart(post: Any, mark: Any = None, limit: int = 50) -> Picture:
         widths[last] = max(widths[last], *(width_of(text, size) + 8 for text, _ in entries[:2]))
     edge, posteriors = list(accumulate(widths)), post.arc_marginals()
     for first, node in enumerate(nodes[:-1]):
-        y, leaving = 22 + first * step, np.flatnonzero(lattice.source == node)
+        y, leaving = 22 + first * step, np.flatnonzero((lattice.source == node) & (lattice.label >= 0))
         word = lattice.words[leaving[np.argmax(posteriors[leaving])]] if len(leaving) else ""
         canvas.text(edge[first] - 6, y, shown(word, LONGEST_LABEL), align="right")
         canvas.text(edge[-1] + 6, y, shown(lattice.nodes[node], 8), 8, FAINT, "left")

@@ -12,7 +12,7 @@ import numpy as np
 from grammars.lattice import Lattice
 from grammars.weights import Array, log_sum_by
 
-_STEPS = 20
+_STEPS, _NEGLIGIBLE = 20, 5e-4
 
 
 def heaviest(mass: Array, most: int) -> list[int]:
@@ -24,13 +24,16 @@ def left_out(shown: int, total: int, what: str, which: str = "heaviest") -> str:
     return f"Showing the {which} {shown:,} of {total:,} {what}." if shown < total else ""
 
 
-def carrying(source: Array, target: Array, mass: Array, most: int, first: Iterable[int] = ()) -> list[int]:
-    """`first`, and then the heaviest arcs, each with the arcs that join it to the rest at both ends."""
+def carrying(
+    source: Array, target: Array, mass: Array, final: Array, most: int, first: Iterable[int] = ()
+) -> list[int]:
+    """`first`, and then the heaviest arcs, each with the arcs that join it to the rest or to a `final` node."""
     order = np.argsort(-mass, kind="stable")
     order = order[mass[order] > 0]
     into, out_of = (dict(zip(ends[order[::-1]].tolist(), order[::-1].tolist())) for ends in (target, source))
+    out_of = {node: arc for node, arc in out_of.items() if not final[node]}
     kept = set(first)
-    for arc in order[: 4 * most].tolist():
+    for arc in order[mass[order] >= _NEGLIGIBLE * mass.max(initial=0)][: 4 * most].tolist():
         added = {arc}
         for following, near, far in (into, source, target), (out_of, target, source):
             joined, node = set(far[list(kept | added)].tolist()), near[arc]

@@ -136,16 +136,22 @@ def test_the_marked_path_is_the_best_and_what_is_shown_is_joined_up(seed, most):
     path = arcs_along(lattice, post.arc_marginals(), post.best().word_arcs)
     assert [0, *lattice.target[path]] == [*lattice.source[path], 6]
     assert lattice.log_weight[path].sum() == pytest.approx(post.best().log_weight)
-    kept = carrying(lattice.source, lattice.target, post.arc_marginals(), most, path)
+    kept = carrying(lattice.source, lattice.target, post.arc_marginals(), lattice.log_stop == 0, most, path)
     assert set(path) <= set(kept) and len(kept) <= most
     assert set(lattice.source[kept]) - {0} == set(lattice.target[kept]) - {6}
+
+
+def test_a_path_out_of_step_with_the_input_is_not_outlined():
+    cascade = ps.infer([ps.example("edit-channel"), ps.example("words")], "teh")
+    assert "outlined" not in " ".join(texts(cascade, kind="heatmap"))
+    assert "outlined" in " ".join(texts(ps.infer(ps.example("ababb"), "a b"), kind="heatmap"))
 
 
 def test_large_inputs_say_what_is_left_out():
     long = ps.infer(ps.example("bigram"), "a b " * 300)
     assert "first 60 of 601 positions" in " ".join(texts(long))
     assert "first 200 of 600 arcs" in " ".join(texts(long, kind="lattice"))
-    assert "Showing 20 of" in " ".join(texts(random_lattice(0, 30), limit=20))
+    assert "of the summed posterior" in " ".join(texts(random_lattice(0, 30), limit=20))
     assert "of 1,566" in " ".join(texts(ps.example("edit-channel")))
     deep = ps.Tree("S", ["a"])
     for _ in range(3000):
