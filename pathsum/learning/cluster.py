@@ -62,7 +62,18 @@ class Resident:
         return workers
 
     def send(self, value: Any) -> Any:
-        return self.client.scatter([value], hash=False)[0]
+        return self._scatter([value], None)[0]
+
+    def _scatter(self, values: list[Any], workers: list[str] | None) -> list[Any]:
+        try:
+            return self.client.scatter(values, workers=workers, hash=False, timeout=5)
+        except KeyError as error:  # how the scheduler says that the worker has just left
+            raise ConnectionError(f"no worker {error}") from None
+
+    def close(self) -> None:
+        """Free the workers' memory now, without waiting for the garbage collector."""
+        for future in filter(None, [self._shared, *(placed.future for placed in self._placed.values())]):
+            future.release()
 
     def _replenish(self) -> None:
         slots = [worker for worker, threads in sorted(self.workers().items()) for _ in range(threads)]
@@ -74,7 +85,7 @@ class Resident:
             range(len(missing)), lambda rank: (slots[rank * len(slots) // len(missing)], rank // FAN_IN)
         ):
             numbers = [missing[rank] for rank in ranks]
-            futures = self.client.scatter([self._pieces[n] for n in numbers], workers=[worker], hash=False, timeout=5)
+            futures = self._scatter([self._pieces[number] for number in numbers], [worker])
             self._placed.update({number: Placed(future, worker) for number, future in zip(numbers, futures)})
 
     def run(self, worker: str, work: Callable[..., Any], *arguments: Any, priority: int = 0) -> Placed:
@@ -101,10 +112,10 @@ class Resident:
 
 class ClusterCorpus:
     def __init__(self, job: Job, shards: Sequence[bytes], client: Any) -> None:
-        self._resident = Resident(client, job, shards)
+        self.resident = Resident(client, job, shards)
 
     def tally(self, weights: Weights) -> Tally:
-        resident = self._resident
+        resident = self.resident
 
         def plus(earlier: Placed, later: Placed) -> Placed:
             """The running sum moves to the new part, so it crosses between two workers once. It frees memory, too."""

@@ -99,12 +99,17 @@ def fit(
             corpus.read(inputs, lengths, token_type)
         if not corpus.size:
             raise PathsumError("there are no inputs to train on")
-        training = _Training(job, corpus, _counter(job, corpus, threads, client), update, max(float(tol or 0), 0.0))
+        training = _Training(
+            job, corpus, _counter(job, corpus, threads, client, stack), update, max(float(tol or 0), 0.0)
+        )
         if held_out is not None:
             spare.read(held_out, None, token_type)
             if not spare.size:
                 raise PathsumError("held_out has no inputs")
-            training.held_out = spare, _counter(job._replace(viterbi=False, counting=False), spare, threads, client)
+            training.held_out = (
+                spare,
+                _counter(job._replace(viterbi=False, counting=False), spare, threads, client, stack),
+            )
         saved = None
         if checkpoint is not None:
             options = {"randomize": bool(randomize), "restarts": restarts, "seed": seed}
@@ -215,12 +220,14 @@ def _spooled(spool: Spool, inputs: Any, lengths: Any, token_type: str | None) ->
     return lambda: chain.from_iterable(spool.values())
 
 
-def _counter(job: Job, corpus: Corpus, threads: int, client: Any) -> Callable[[Weights], Tally]:
+def _counter(job: Job, corpus: Corpus, threads: int, client: Any, stack: ExitStack) -> Callable[[Weights], Tally]:
     if client is None:
         return partial(tally_on_threads, job, corpus, threads)
     from pathsum.learning.cluster import ClusterCorpus
 
-    return ClusterCorpus(job, corpus, client).tally
+    spread = ClusterCorpus(job, corpus, client)
+    stack.callback(spread.resident.close)
+    return spread.tally
 
 
 def _best(runs: list[Run]) -> Run:

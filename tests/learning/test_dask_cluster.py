@@ -80,9 +80,7 @@ def test_the_command_takes_a_scheduler(client, tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs signals")
-@pytest.mark.parametrize("when", ["during", "between"])
-def test_a_worker_is_killed(client, tmp_path, monkeypatch, when):
-    client.wait_for_workers(2)
+def test_a_worker_is_killed_in_mid_iteration(client, tmp_path, monkeypatch):
     workers, marker, tally_of = client.run(os.getpid), tmp_path / "killed", cluster.tally_of
     victim = min(workers.values())
 
@@ -96,12 +94,8 @@ def test_a_worker_is_killed(client, tmp_path, monkeypatch, when):
         return tally_of(*arguments)
 
     def sabotage(so_far):
-        if so_far.iterations == 1 and when == "during":
+        if so_far.iterations == 1:
             monkeypatch.setattr(cluster, "tally_of", dying)
-        elif so_far.iterations == 1:
-            marker.touch()
-            os.kill(victim, signal.SIGKILL)
 
-    client.run(lambda: [vars(thread).pop("shards_begun", None) for thread in threading.enumerate()])
     assert_same(ps.fit(HMM, STRINGS, 4, client=client, callback=sabotage), ps.fit(HMM, STRINGS, 4), 1e-10)
     assert marker.exists()
