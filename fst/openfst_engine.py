@@ -47,7 +47,8 @@ def _compose(left: Graph, right: Lookup, limits: Limits) -> Product:
     pynini = require_pynini()
     compose(left, right, limits)  # OpenFst cannot be stopped at a limit, so the size is checked first
     right_source = np.repeat(np.arange(len(right.log_stop)), np.diff(right.first))
-    model = Graph(right.start, right_source, right.label, right.target, right.log_weight, right.log_stop)
+    # With every state final the filter keeps dead ends, which the forward and backward tables cover too.
+    model = Graph(right.start, right_source, right.label, right.target, right.log_weight, np.zeros_like(right.log_stop))
     origin = np.flatnonzero(left.label != UNKNOWN)
     label = left.label[origin]
     if (label == ANY).any():

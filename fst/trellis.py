@@ -154,12 +154,10 @@ class Trellis:
 
     def forward_backward(self) -> tuple[Array, Array, Array, Array]:
         """(position, state, log forward, log backward). Where paths reach one visit with different futures, backward
-        is their mean, so that forward times backward is always the visit's weight. A state carried into a dead end is
-        left out, since engines differ in how soon they drop it.
+        is their mean, so that forward times backward is always the visit's weight.
         """
         (arcs, first, kind), graph = self._visit_groups, self.graph
         before = self.paths.forward(LOG)[graph.source[arcs]] + graph.log_weight[arcs]
-        before[~self.moves[arcs] & (self.paths.backward(LOG)[graph.target[arcs]] == -np.inf)] = -np.inf
         forward = log_sum_by(kind, before, len(first))
         backward = log_product(log_sum_by(kind, self.paths.through(LOG)[arcs], len(first)), -forward)
         return self.visit_position[arcs[first]], self.visit[arcs[first]], forward, backward

@@ -55,7 +55,9 @@ class Maker(Random):
         pairs = [(n, n + 1) for n in range(4)] + [sorted(self.sample(range(5), 2)) for _ in range(3)]
         pairs += [sorted(self.choices(range(5), k=2), reverse=True)] * (kind == "cyclic")
         arcs = [(nodes[q], self.choice((None, *WORDS, *WORDS)), nodes[r], self.weight(q >= r)) for q, r in pairs]
-        return Net(nodes[0], sorted(arcs, key=lambda arc: arc[0]), self.some(nodes, 0.4))
+        if kind == "lattice":
+            arcs += [(nodes[1], "unknown", nodes[3], self.weight()), (nodes[2], "a", nodes[4], 0)]
+        return Net(nodes[self.random() < 0.3], sorted(arcs, key=lambda arc: arc[0]), self.some(nodes, 0.4))
 
     def tagger(self, kind):
         tags = ("X", "Y") if self.is_generative or kind == "hmm-2" else ("X", "Y", "Z")
@@ -208,6 +210,6 @@ def case_of(kind, input_kind, seed):
     for attempt in range(1000):
         with suppress(TooMany):
             case = _built(kind, input_kind, f"{kind} {input_kind} {seed} {attempt}", 0)
-            if sum(one.weight > 10 * RARE for one in case.found) > (kind != "ngram"):
+            if sum(one.weight > 10 * RARE for one in case.found if one.symbols) > (kind != "ngram"):
                 return case
     raise AssertionError(f"no instance of {kind} over {input_kind}")

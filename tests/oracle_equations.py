@@ -40,7 +40,7 @@ def grammar_total(rules, given):
     for _ in range(2000):
         known, later = matrices | values, dict.fromkeys(values, 0 * one)
         for lhs, rhs, weight in rules:
-            later[lhs] += weight * reduce(np.matmul, (known.get(part, 0 * one) for part in rhs), one)
+            later[lhs] = later[lhs] + weight * reduce(np.matmul, (known.get(part, 0 * one) for part in rhs), one)
         if all(np.array_equal(later[lhs], values[lhs]) for lhs in values):
             return values[rules[0][0]][0] @ ends
         values = later

@@ -14,12 +14,10 @@ import numpy as np
 from fst.trellis import Trellis
 from grammars.algebra.forest import Forest
 from grammars.algebra.semiring import LOG, MAX, REAL, log_product
-from grammars.automata import decoded
 from grammars.errors import PathsumError
 from grammars.graph import Graph, relabeled
 from grammars.limits import Limits
 from grammars.pcfg import PCFG, Terminal
-from grammars.tree import Tree
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array
 from pathsum.events import language as ev
@@ -29,6 +27,7 @@ from pathsum.events.on_trees import rule_names, rules_matching, span_of, with_ev
 from pathsum.evidence import Evidence
 from pathsum.posteriors.base import Posterior
 from pathsum.posteriors.diagnosis import why_no_parse
+from pathsum.posteriors.parses import parse_fields
 from pathsum.posteriors.pruning import pruned_trees
 from pathsum.structures import Parse, Reading, RuleUse
 from pathsum.table import Axis, Table, entropies
@@ -126,9 +125,8 @@ class TreePosterior(Posterior):
             return solver.constituents(inside, outside)
         items = np.flatnonzero(self._binary.label >= 0)
         parts = [solver.inside[items]] * inside + [solver.outside[items]] * outside
-        return Spans(
-            items, items, self._binary.label[items], log_product(*parts) - (solver.total if inside and outside else 0)
-        )
+        parts += [-solver.total] * (inside and outside)
+        return Spans(items, items, self._binary.label[items], log_product(*parts))
 
     def marginals(self) -> Table:
         self._require_mass()
@@ -211,11 +209,11 @@ class TreePosterior(Posterior):
 
     def _reader(self, mode: int) -> Callable[[list[int]], dict[str, Any]]:
         if self._evidence.is_absent:
-            return partial(_parse_fields, self._binary, self.model.symbols, None)
+            return partial(parse_fields, self._binary, self.model.symbols, None)
         chart = self._solver(mode)
         arc = np.append(self._source.graph.label, np.full(len(chart.given.word), -1))[chart.seed_arc]
         seeds = chart.seed_edge, arc, relabeled(arc, self._given.label), chart.seeds.log_weight
-        return partial(_parse_fields, self._binary, self._evidence.lattice.symbols, seeds)
+        return partial(parse_fields, self._binary, self._evidence.lattice.symbols, seeds)
 
     def _decoded(self, method: str, **options: Any) -> Parse:
         from pathsum.decoding.brackets import most_correct_brackets
@@ -329,33 +327,3 @@ class TreePosterior(Posterior):
         )
 
     log_forward = log_backward = edge_marginals = max_edge_marginals = to_transducer = _only_for_paths
-
-
-def _parse_fields(
-    binary: Binary, symbols: Sequence[Hashable], seeds: tuple[Array, Array, Array, Array] | None, steps: list[int]
-) -> dict[str, Any]:
-    """A step past the grammar's edges is a seed, which has its (edge, input arc, token, log weight) in `seeds`."""
-    edges, arcs = np.array(steps), None
-    if seeds is None:
-        word, log_weight = np.maximum(binary.word[edges] - FIRST_WORD, -1), binary.log_weight[edges].sum()
-    else:
-        read = edges >= len(binary.head)
-        edge, arc, token, weight = (column[edges[read] - len(binary.head)] for column in seeds)
-        word, arcs = np.full(len(edges), -1), tuple(arc[token >= 0].tolist())
-        log_weight = weight.sum() + binary.log_weight[edges[~read]].sum()
-        edges[read], word[read] = edge, token
-    labels, label = labels_of(binary.grammar), binary.completes[edges]
-    tails = (binary.left[edges] >= 0).astype(int) + (binary.right[edges] >= 0)
-    stack: list[list[Any]] = []
-    for count, number, own in zip(tails[::-1].tolist(), word[::-1].tolist(), label[::-1].tolist()):
-        children = stack.pop() if count else [symbols[number]] if number >= 0 else []
-        if count == 2:
-            children += stack.pop()
-        stack.append([Tree(labels[own], children)] if own >= 0 else children)
-    return {
-        "tree": stack[0][0],
-        "symbols": tuple(decoded(symbols, word[word >= 0])),
-        "word_states": tuple(decoded(labels, label[word >= 0])),
-        "word_arcs": arcs,
-        "log_weight": log_weight,
-    }

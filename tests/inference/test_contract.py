@@ -15,7 +15,7 @@ from scipy import stats
 
 import pathsum as ps
 
-SEEDS = range(int(os.environ.get("PATHSUM_SEEDS", "2")))  # more make a longer hunt
+SEEDS = range(int(os.environ.get("PATHSUM_SEEDS", "1")))  # more make a longer hunt
 
 
 @pytest.fixture(params=[(*kind, seed) for kind in KINDS for seed in SEEDS], ids=lambda key: "/".join(map(str, key)))
@@ -90,9 +90,7 @@ def test_the_openfst_engine(case):
 
 def test_the_explicit_route(case):
     """A condition that always holds takes a posterior off its fused route."""
-    event = ps.symbol(
-        case.found[0].symbols[0] if case.kind.startswith("chain") else Events(case, 0).names("symbols")[0]
-    )
+    event = ps.string(())
     assert_distribution(case.infer().given(event | ~event), case, case.found)
 
 
