@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from grammars.algebra.semiring import classes, grouped, spread
+from grammars.graph import relabeled
 from grammars.limits import Limits
 from grammars.weights import Array
 from pcfg.binary import FIRST_WORD, Binary, extended
@@ -22,6 +23,18 @@ def over_tokens(binary: Binary, ids: Array) -> Binary:
     others = np.flatnonzero(binary.word < FIRST_WORD)
     word = np.append(binary.word[others], FIRST_WORD + known[token])
     return binary.take(np.append(others, lexical[order[slot]]), word=word, words=FIRST_WORD + len(ids))
+
+
+def trimmed(binary: Binary) -> Binary:
+    """Without the items that no parse of any input can use."""
+    useful = np.append(binary.useful(np.arange(binary.words)), True)
+    if not useful[binary.root]:
+        return binary
+    edges = np.flatnonzero(useful[binary.head] & useful[binary.left] & useful[binary.right])
+    items, number = np.flatnonzero(useful[:-1]), np.cumsum(useful[:-1]) - 1
+    ends = {name: relabeled(getattr(binary, name)[edges], number) for name in ("head", "left", "right")}
+    root = int(number[binary.root])
+    return binary.take(edges, symbol=binary.symbol[items], empty=binary.empty[items], root=root, **ends)
 
 
 def gated(binary: Binary, gate: Array, pattern: Array, is_open: Array) -> Binary:

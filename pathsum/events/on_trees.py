@@ -21,7 +21,7 @@ from pathsum.events.detectors import Channel, Letter, Scope
 from pathsum.evidence import Evidence
 from pathsum.table import Axis
 from pcfg.binary import FIRST_WORD, Binary, label_ids, labels_of
-from pcfg.rewrite import crossed, requiring
+from pcfg.rewrite import crossed, requiring, trimmed
 
 
 class RuleAxis(Axis):
@@ -80,6 +80,8 @@ def span_of(atom: ev.Constituent | ev.Rule, evidence: Evidence) -> tuple[int, in
 
 def with_event(binary: Binary, event: ev.Event, evidence: Evidence, words: Channel, limits: Limits) -> Binary:
     """The parses in which the event holds. The grammar's words must be numbered as in `words`."""
+    if binary.pattern is not None:  # most of what an earlier condition made is idle, and this one would multiply it
+        binary = trimmed(binary)
     required: dict[tuple[int, int], Array] = {}
     others = []
     for part in event.events if isinstance(event, ev.All) else (event,):

@@ -63,6 +63,21 @@ def test_many_required_brackets():
     assert post.prob(pairs & ps.constituent(span=(1, 3))) == 0
 
 
+@pytest.mark.parametrize("text", ["the gunman sprayed the building with bullets", None])
+def test_conditions_piled_on_a_grammar_stay_small(text):
+    grammar = ps.example("gunman")
+    events = [
+        ps.count(ps.constituent(label)) == n
+        for label, n in zip(["NNS", "PP", "DT", "NN", "P", "VBD"], [1, 1, 2, 2, 1, 1])
+    ]
+    post = ps.infer(grammar, text, max_arcs=200_000)
+    narrow = reduce(ps.Posterior.given, events, post)
+    wanted = [
+        parse for parse in post.nbest(3000) if sorted(parse.word_states) == ["DT", "DT", "NN", "NN", "NNS", "P", "VBD"]
+    ]
+    assert (narrow.count(), narrow.total) == (len(wanted), close(sum(math.exp(parse.log_weight) for parse in wanted)))
+
+
 def test_an_event_that_is_too_large():
     for post, on in (ps.infer(coin(), ["a"] * 60), "states"), (ps.infer(ps.example("gunman"), length=30), "symbols"):
         name = "X" if on == "states" else "the"
