@@ -7,7 +7,8 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -44,6 +45,19 @@ def data(name: str) -> Path:
     return DATA / name
 
 
+@contextmanager
+def cores(count: int | None) -> Iterator[None]:
+    """Keep to this many cores, so that no peer can use more threads than it was told to."""
+    allowed = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+    if allowed:
+        os.sched_setaffinity(0, allowed[:count])
+    try:
+        yield
+    finally:
+        if allowed:
+            os.sched_setaffinity(0, allowed)
+
+
 def timed(work: Callable[[], Any], seconds: float = 1.5, warm: bool = True) -> tuple[float, Any]:
     """The best wall time over about `seconds` of repeats, after one call to warm up; and the answer."""
     if warm:
@@ -54,6 +68,15 @@ def timed(work: Callable[[], Any], seconds: float = 1.5, warm: bool = True) -> t
         answer = work()
         times.append(time.perf_counter() - start)
     return min(times), answer
+
+
+def raced(*works: Callable[[], Any], seconds: float = 4) -> list[tuple[float, Any]]:
+    """`timed` for each, in turns, so that a slow spell of the machine falls on all of them."""
+    results, began = [timed(work, seconds / 20) for work in works], time.perf_counter()
+    while time.perf_counter() - began < seconds:
+        for number, work in enumerate(works):
+            results[number] = min(results[number][0], timed(work, seconds / 20, warm=False)[0]), results[number][1]
+    return results
 
 
 def agree(ours: Any, theirs: Any, tolerance: float = 1e-9) -> None:
@@ -91,6 +114,26 @@ def ewt(part: str, column: str = "upos") -> list[list[tuple[str, str]]]:
 @cache
 def tagger(column: str = "upos", order: int = 1) -> ps.HMM:
     return ps.HMM.estimate(ewt("train", column), order)
+
+
+@cache
+def gum() -> tuple[ps.PCFG, list[list[str]]]:
+    """The GUM grammar and its dev sentences."""
+    lines = data("grammars/gum-pcfg/dev.txt").read_text(encoding="utf-8").splitlines()
+    return ps.load(data("grammars/gum-pcfg/gum.lt"), start="ROOT"), [line.split() for line in lines]
+
+
+def recognised(folder: str, **options: Any) -> list[ps.Lattice]:
+    paths = sorted(data(f"lattices/slf-pocketsphinx/{folder}").glob("*.slf"))
+    return [lattice for path in paths for lattice in ps.read_lattices(path, **options)]
+
+
+def within(job: str, ours: float, limit: float, unit: Callable[[float], str] = duration) -> Row:
+    return Row(job, unit(ours), target=f"under {unit(limit)}" + ("" if ours < limit else ", **missed**"))
+
+
+def megabytes(size: float) -> str:
+    return f"{size / 1e6:,.0f} MB"
 
 
 def random_hmm(states: int, symbols: int, seed: int = 0) -> ps.HMM:

@@ -1,6 +1,6 @@
 """HMMs over many strings at once: sentences advance side by side, so that each step is one matrix product.
 
-Sums are scaled, and a step may lose up to 1e-308 of the mass to underflow. What that mass could have grown to is
+Each step's values are divided by the sum of the step before, and a step may lose up to 1e-308 of the mass to underflow. What that mass could have grown to is
 bounded by the backward values, which a small floor keeps from underflowing themselves. A sentence whose backward
 values stay under `CEILING` has therefore lost under 1e-100 of its total; any other is handed back as NaN.
 """
@@ -16,7 +16,7 @@ from grammars.algebra.semiring import inline, kernel
 from grammars.hmm import HMM
 from grammars.weights import Array, log
 
-FLOOR, NEGLIGIBLE, CEILING = 1e-270, 1e-250, 1e90
+FLOOR, NEGLIGIBLE, CEILING = 1e-270, 1e-250, 1e60
 MOST_ENTRIES = 100_000_000  # of the emission matrix
 
 
@@ -76,7 +76,7 @@ def forward_backward(
 ) -> Array:
     """The log total of each sentence ids[bounds[n] : bounds[n + 1]], or NaN for one that must be redone in logs.
 
-    Fills `posteriors` [token, state] if given. Adds each sentence's counts, times its weight, to `tallies`.
+    Either fills `posteriors` [token, state], or adds each sentence's counts, times its weight, to `tallies`.
     """
     totals, size = np.empty(len(bounds) - 1), len(tables.start)
     if len(totals) == 1 and tallies is NO_TALLIES:
@@ -91,12 +91,13 @@ def forward_backward(
 
 
 @inline
-def _emit(rows: Array, row: int, emissions: Array, symbol: int) -> float:
+def _emit(rows: Array, row: int, emissions: Array, symbol: int, factor: float) -> float:
     """Multiply the emission in and return the row's sum."""
     total = 0.0
     for state in range(rows.shape[1]):
-        rows[row, state] *= emissions[symbol, state]
-        total += rows[row, state]
+        value = rows[row, state] * factor * emissions[symbol, state]
+        rows[row, state] = value
+        total += value
     return total
 
 
@@ -109,20 +110,33 @@ def _dot(rows: Array, row: int, vector: Array) -> float:
 
 
 @inline
-def _look_back(after: Array, lane: int, emissions: Array, symbol: int, factor: float, ahead: Array, row: int) -> bool:
-    """Take the backward values over their token. False if they are too large to vouch for the sentence."""
+def _look_back(before: Array, after: Array, emission: Array, factor: float, ahead: Array, visits: Array) -> bool:
+    """Give a token's posteriors, and take the backward values over it. False if those are too large to trust."""
     total = 0.0
-    for state in range(after.shape[1]):
-        total += after[lane, state]
-        ahead[row, state] = min(after[lane, state] + FLOOR, CEILING) * factor * emissions[symbol, state]
+    for state in range(len(after)):
+        scaled = after[state] * factor
+        value = before[state] * scaled
+        total += after[state]
+        ahead[state] = (scaled + FLOOR * factor) * emission[state]
+        visits[state] = value if value > NEGLIGIBLE else 0.0
     return total < CEILING
 
 
 @inline
-def _posterior(before: Array, row: int, after: Array, lane: int, result: Array, place: int) -> None:
-    for state in range(after.shape[1]):
-        value = before[row, state] * after[lane, state]
-        result[place, state] = value if value > NEGLIGIBLE else 0.0
+def _times_matrix(vector: Array, matrix: Array, result: Array) -> None:
+    """Four rows at a time, so that the result is loaded and stored a quarter as often."""
+    size = len(vector)
+    for state in range(size):
+        result[state] = 0.0
+    for row in range(0, size - 3, 4):
+        a, b, c, d = vector[row], vector[row + 1], vector[row + 2], vector[row + 3]
+        for state in range(size if a + b + c + d > 0 else 0):
+            pair = a * matrix[row, state] + b * matrix[row + 1, state]
+            result[state] += pair + c * matrix[row + 2, state] + d * matrix[row + 3, state]
+    for row in range(size - size % 4, size):
+        value = vector[row]
+        for state in range(size):
+            result[state] += value * matrix[row, state]
 
 
 @inline
@@ -137,40 +151,31 @@ def _one_sentence(tables: Tables, ids: Array, rows: Array) -> float:
     size, length = len(start), len(ids)
     if length == 0:
         return -np.inf
-    inverse, after, ahead = np.empty(length), np.empty(size), np.empty(size)
-    log_total, product = 0.0, 1.0
+    inverse, after, ahead, visits = np.empty(length), np.empty(size), np.empty(size), np.empty(size)
+    log_total, product, factor = 0.0, 1.0, 1.0
+    for state in range(size):
+        rows[0, state] = start[state]
     for step in range(length):
-        for state in range(size):
-            rows[step, state] = 0.0 if step else start[state]
-        for source in range(size if step else 0):
-            value = rows[step - 1, source] * inverse[step - 1]
-            if value > 0:
-                for state in range(size):
-                    rows[step, state] += value * transitions[source, state]
-        total = _emit(rows, step, emissions, ids[step])
+        if step:
+            _times_matrix(rows[step - 1], transitions, rows[step])
+        total = _emit(rows, step, emissions, ids[step], factor)
         if not total > 1 / CEILING:
             return np.nan
-        inverse[step], product = 1 / total, product * total
+        factor = inverse[step] = 1 / total
+        product *= total
         if not 1e-150 < product < 1e150:
             log_total, product = log_total + math.log(product), 1.0
-    total = _dot(rows, length - 1, stop) * inverse[length - 1]
+    total = _dot(rows, length - 1, stop) * factor
     if not total > 1 / CEILING:
         return np.nan
     for state in range(size):
         after[state] = stop[state] / total
     for step in range(length - 1, -1, -1):
+        if not _look_back(rows[step], after, emissions[ids[step]], inverse[step], ahead, visits):
+            return np.nan
         for state in range(size):
-            if not after[state] < CEILING:
-                return np.nan
-            scaled = (after[state] + FLOOR) * inverse[step]
-            value = rows[step, state] * scaled
-            rows[step, state] = value if value > NEGLIGIBLE else 0.0
-            ahead[state], after[state] = scaled * emissions[ids[step], state], 0.0
-        for target in range(size if step else 0):
-            value = ahead[target]
-            if value > 0:
-                for state in range(size):
-                    after[state] += value * transposed[target, state]
+            rows[step, state] = visits[state]
+        _times_matrix(ahead, transposed, after)
     return log_total + math.log(product) + math.log(total)
 
 
@@ -194,7 +199,7 @@ def _side_by_side(
     for lane in range(min(lanes, len(order))):
         room += lengths[lane]
     before, ahead, inverse = np.empty((room, size)), np.empty((room if counting else lanes, size)), np.empty(room)
-    after, pairs, visits = np.empty((lanes, size)), np.empty((size, size)), np.empty((room * counting, size))
+    after, pairs, visits = np.empty((lanes, size)), np.empty((size, size)), np.empty((room if counting else 1, size))
     started, moved, stopped, emitted = tallies
     logs, product, last = np.empty(lanes), np.empty(lanes), np.empty(lanes)
     offset = np.zeros(lengths[0] + 2 if len(order) else 0, np.int64)
@@ -216,17 +221,16 @@ def _side_by_side(
                 row = here + lane
                 for state in range(0 if step else size):
                     before[row, state] = start[state]
-                total = _emit(before, row, emissions, ids[begins[block + lane] + step])
+                factor = inverse[offset[step - 1] + lane] if step else 1.0
+                total = _emit(before, row, emissions, ids[begins[block + lane] + step], factor)
                 if not total > 1 / CEILING:
                     logs[lane], total = np.nan, 1.0
-                factor = inverse[row] = 1 / total
-                for state in range(size):
-                    before[row, state] *= factor
+                inverse[row] = 1 / total
                 product[lane] *= total
                 if not 1e-150 < product[lane] < 1e150:
                     logs[lane], product[lane] = logs[lane] + math.log(product[lane]), 1.0
                 if step == lengths[block + lane] - 1:
-                    last[lane] = _dot(before, row, stop)
+                    last[lane] = _dot(before, row, stop) * inverse[row]
                     if not last[lane] > 1 / CEILING:
                         logs[lane], last[lane] = np.nan, 1.0
         for step in range(longest - 1, -1, -1):
@@ -239,12 +243,10 @@ def _side_by_side(
                     after[lane, state] = stop[state] / last[lane]
             for lane in range(running):
                 row, token = here + lane, begins[block + lane] + step
-                if not _look_back(after, lane, emissions, ids[token], inverse[row], ahead, row if counting else lane):
+                onward = ahead[row if counting else lane]
+                result = posteriors[token] if keeping else visits[row * counting]
+                if not _look_back(before[row], after[lane], emissions[ids[token]], inverse[row], onward, result):
                     logs[lane] = np.nan
-                if counting:
-                    _posterior(before, row, after, lane, visits, row)
-                if keeping:
-                    _posterior(before, row, after, lane, posteriors, token)
         for lane in range(width):
             totals[order[block + lane]] = logs[lane] + math.log(product[lane]) + math.log(last[lane])
         for step in range(longest if counting else 0):
@@ -256,8 +258,9 @@ def _side_by_side(
                         before[row, state] = ahead[row, state] = 0.0
                     continue
                 weight, symbol = weights[order[sentence]], ids[begins[sentence] + step]
+                factor = weight * inverse[offset[step - 1] + lane] if step else 0.0
                 for state in range(size):
-                    ahead[row, state] *= weight
+                    ahead[row, state] *= factor
                     emitted[symbol, state] += weight * visits[row, state]
                 for state in range(0 if step else size):
                     started[state] += weight * visits[row, state]

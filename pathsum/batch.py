@@ -248,17 +248,24 @@ class BestPaths(Sequence[Any]):
     def __len__(self) -> int:
         return len(self.log_weights)
 
+    @cached_property
+    def _lists(self) -> tuple[tuple[Any, ...], list[int], list[float]]:
+        states = np.fromiter(self._batch.model.tags, object)[self.state_ids].tolist()
+        return tuple(states), self._batch._bounds.tolist(), self.log_weights.tolist()
+
     def __getitem__(self, index: Any) -> Any:
-        index, batch = range(len(self))[index], self._batch
+        index, batch, (states, bounds, log_weights) = range(len(self))[index], self._batch, self._lists
         if isinstance(index, range):
             return [self[number] for number in index]
-        if self.log_weights[index] == -np.inf:
+        if log_weights[index] == -math.inf:
             return None
-        tags = self.state_ids[batch._bounds[index] : batch._bounds[index + 1]]
-        return Path(
-            lambda: tagged_fields(batch.model.tags, tokens_of(batch._inputs[index]), tags, self.log_weights[index]),
+        own = states[bounds[index] : bounds[index + 1]]
+        path = Path(
+            lambda: tagged_fields(tokens_of(batch._inputs[index]), own, log_weights[index]),
             lambda: float(batch.log_totals[index]),
         )
+        path.states = own  # which is all that most callers read
+        return path
 
     def __repr__(self) -> str:
         return f"<{len(self):,} best paths>"

@@ -15,7 +15,7 @@ import numpy as np
 from grammars.algebra.forest import Choices, Forest
 from grammars.limits import Limits
 
-Derivation = tuple[float, int, Any, Any]  # score, edge, and the tails' derivations or None
+Derivation = list[Any]  # its score, its edge, each tail's derivation or None, and room for what a reader makes of it
 ARCS_PER_STEP = 10  # a step taken in Python costs about as much as this many arcs in a kernel
 
 
@@ -23,7 +23,7 @@ def edges_of(derivation: Derivation) -> list[int]:
     """Top down and left to right."""
     edges, stack = [], [derivation]
     while stack:
-        _, edge, left, right = stack.pop()
+        _, edge, left, right, _ = stack.pop()
         edges.append(edge)
         if right is not None:
             stack.append(right)
@@ -105,13 +105,13 @@ def _advance(node: _Ranking, rankings: _Rankings) -> _Ranking | None:
             if not right.found:
                 return right
             second = right.found[on_right]
-        node.found.append((-cost, edges[choice], first, second))
+        node.found.append([-cost, edges[choice], first, second, None])
         node.last, node.pending = node.pending, None
     return None
 
 
-def drawn(forest: Forest, count: int, generator: np.random.Generator, limits: Limits) -> Iterator[list[int]]:
-    """Independent derivations, each with probability in proportion to its weight, as their edges top down."""
+def drawn(forest: Forest, count: int, generator: np.random.Generator, limits: Limits) -> Iterator[Derivation]:
+    """Independent derivations, each with probability in proportion to its weight. They have no score."""
 
     @cache
     def options(node: int) -> tuple[list[float], list[int], list[int], list[int]]:
@@ -122,16 +122,18 @@ def drawn(forest: Forest, count: int, generator: np.random.Generator, limits: Li
 
     randoms: list[float] = []
     for _ in range(count):
-        chosen, stack = list[int](), [forest.root]
+        holder: list[Any] = [None]
+        steps, stack = 0, [(forest.root, holder, 0)]
         while stack:
             if not randoms:
-                limits.check("max_arcs", ARCS_PER_STEP * len(chosen), f"a sample has {len(chosen):,} steps and goes on")
+                limits.check("max_arcs", ARCS_PER_STEP * steps, f"a sample has {steps:,} steps and goes on")
                 randoms = generator.random(1024).tolist()
-            running, edges, lefts, rights = options(stack.pop())
-            choice = bisect_right(running, randoms.pop())
-            chosen.append(edges[choice])
-            stack += [tail for tail in (rights[choice], lefts[choice]) if tail >= 0]
-        yield chosen
+            node, parent, slot = stack.pop()
+            running, edges, lefts, rights = options(node)
+            choice, steps = bisect_right(running, randoms.pop()), steps + 1
+            derivation = parent[slot] = [None, edges[choice], None, None, None]
+            stack += [(tail, derivation, slot) for slot, tail in ((3, rights[choice]), (2, lefts[choice])) if tail >= 0]
+        yield holder[0]
 
 
 def counted(forest: Forest, limits: Limits) -> int | float:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from grammars.display import Displayed
 from grammars.tree import Tree
-from grammars.weights import Array
 
 
 class Word(NamedTuple):
@@ -58,8 +57,17 @@ def joined(symbols: Sequence[Hashable], token_type: str | None = None) -> str:
     return text.encode("latin-1", "replace").decode(errors="replace") if token_type == "byte" else text
 
 
-def _field(name: str, doc: str) -> Any:
-    return property(lambda self: self._fields[name], doc=doc)
+class _Field:
+    """One of a structure's fields, unless the instance was given it ready-made."""
+
+    def __init__(self, doc: str) -> None:
+        self.__doc__ = doc
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, structure: Any, owner: type | None = None) -> Any:
+        return self if structure is None else structure._fields[self.name]
 
 
 class Structure(Displayed):
@@ -72,9 +80,9 @@ class Structure(Displayed):
     def _fields(self) -> dict[str, Any]:
         return self._build()
 
-    symbols = _field("symbols", "The input's words along it.")
-    word_states = _field("word_states", "The state, or the preterminal, of each word.")
-    word_arcs = _field("word_arcs", "Each word's arc in the input, or None.")
+    symbols = _Field("The input's words along it.")
+    word_states = _Field("The state, or the preterminal, of each word.")
+    word_arcs = _Field("Each word's arc in the input, or None.")
 
     @cached_property
     def log_weight(self) -> float:
@@ -112,9 +120,9 @@ class Structure(Displayed):
 class Path(Structure):
     """One way through a finite-state model and its input."""
 
-    states = _field("states", "One a word for an HMM or a Chain; for an automaton, the start and one an arc.")
-    output = _field("output", "What a transducer writes; an HMM's tags; for an acceptor, its symbols.")
-    arcs = _field("arcs", "(state, symbol, next state) of each arc of an automaton, epsilons included.")
+    states = _Field("One a word for an HMM or a Chain; for an automaton, the start and one an arc.")
+    output = _Field("What a transducer writes; an HMM's tags; for an acceptor, its symbols.")
+    arcs = _Field("(state, symbol, next state) of each arc of an automaton, epsilons included.")
 
     @property
     def text(self) -> str:
@@ -127,9 +135,8 @@ class Path(Structure):
         return self.text
 
 
-def tagged_fields(names: Sequence[Hashable], tokens: Any, tags: Array, log_weight: float) -> dict[str, Any]:
+def tagged_fields(tokens: Any, states: tuple[Hashable, ...], log_weight: float) -> dict[str, Any]:
     """The fields of a Path with one state a token."""
-    states = tuple(map(names.__getitem__, tags.tolist()))
     return {
         "states": states,
         "symbols": tuple(tokens.tolist() if hasattr(tokens, "tolist") else tokens),
@@ -145,7 +152,21 @@ def tagged_fields(names: Sequence[Hashable], tokens: Any, tags: Array, log_weigh
 class Parse(Structure):
     """One derivation, as a tree in the grammar's own labels."""
 
-    tree: Tree = _field("tree", "The tree.")
+    _grow: Callable[[], Tree] | None = None
+
+    def __init__(
+        self,
+        build: Callable[[], dict[str, Any]],
+        log_total: Callable[[], float],
+        grow: Callable[[], Tree] | None = None,
+    ) -> None:
+        """`grow` gives the tree without the other fields."""
+        super().__init__(build, log_total)
+        self._grow = grow
+
+    @property
+    def tree(self) -> Tree:
+        return self._grow() if self._grow and "_fields" not in vars(self) else self._fields["tree"]
 
     def __str__(self) -> str:
         return str(self.tree)

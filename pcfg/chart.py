@@ -16,7 +16,7 @@ from grammars.limits import Limits
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array, log, log_sum_by, max_by
 from pcfg.binary import BEGIN, END, FIRST_WORD, SKIP, Binary
-from pcfg.kernels import INSIDE, OUTSIDE, Cells, Seeds, ways_in
+from pcfg.kernels import INSIDE, OUTSIDE, Cells, Outer, Scratch, Seeds, ways_in
 from pcfg.unbounded import choices_in
 
 PHANTOM = -1e12  # a log weight that vanishes beside any real one
@@ -74,7 +74,7 @@ class Chart:
                 raise binary.divergence(culprits, mode, "the unary cycles or empty derivations")
             if weights is not None:
                 self.weights, self.cells = weights, self._blank_cells(room)
-                self._used = INSIDE[self.mode](self.plan.layout, weights, self.seeds, self.cells)
+                self._used = INSIDE[self.mode](self.plan.layout, weights, self.seeds, self.cells, self._scratch())
                 if self._used >= 0:
                     break
         place = self._places(np.array([0]), np.array([size - 1]), np.array([binary.root]))
@@ -108,20 +108,24 @@ class Chart:
 
     def _blank_cells(self, room: int) -> Cells:
         size, items, columns = self.given.size, self.binary.size, self.plan.layout.columns
+        values = np.empty(size + room)
+        values[:size] = 0  # what the kernels pad their lists with
         return Cells(
             record=np.full((size, items), -1, np.int32),
             row=np.zeros(size + 1, np.int64),
             item=np.empty(size * items, np.uint32),
             offset=np.empty(size * items, np.int64),
             first_end=np.empty(size * items, np.int32),
-            last_end=np.empty(size * items, np.int32),
-            values=np.empty(room),
+            values=values,
             tails=np.empty(size * columns * size),
             first_start=np.full((size, columns), size, np.int32),
             last_start=np.full((size, columns), -1, np.int32),
             scale=np.full((size, size), -np.inf),
             variant=np.ascontiguousarray(self.plan.variant[self._place[:, None], self._place]),
         )
+
+    def _scratch(self) -> Scratch:
+        return Scratch.of(self.mode, self.plan.layout, self.given.size)
 
     def _places(self, start: Array, end: Array, item: Array) -> Array:
         """Where these values are kept, or -1."""
@@ -148,7 +152,8 @@ class Chart:
             outer, link_counts = np.full(self._used, -np.inf), np.full(count, -np.inf)
         if self.total > -np.inf:
             outer[self._root_place] = 1 / values[self._root_place] if self.mode == REAL else -self._normalizer
-            OUTSIDE[self.mode](self.plan.layout, self.weights, self.cells, outer, link_counts)
+            results = Outer(outer, np.empty_like(self.cells.tails), link_counts)
+            OUTSIDE[self.mode](self.plan.layout, self.weights, self.cells, self._scratch(), results)
         return outer, self._as_log(link_counts)
 
     @property
@@ -160,7 +165,7 @@ class Chart:
         cells = self.cells
         start, which = np.nonzero(cells.record[:, items] >= 0)
         record = cells.record[start, items[which]]
-        counts = cells.last_end[record] - cells.first_end[record] + 1
+        counts = self.given.size - cells.first_end[record]
         self.given.limits.check("max_arcs", counts.sum(), f"the table has {counts.sum():,} entries")
         owner = np.repeat(np.arange(len(record)), counts)
         end = np.arange(len(owner)) + (cells.first_end[record] - np.cumsum(counts) + counts)[owner]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +19,11 @@ class Matrices(NamedTuple):
     symbol: Array  # each row's nonterminal
     root: Array  # the weight of each symbol as the whole parse
     binary: Array  # [left, right, head]
+    wide: Array  # its block for two symbols that can be wide, as [pair, head]
+    narrow_right: Array  # [right, left and head], for a right symbol that covers one word only
+    narrow_left: Array  # [left, right and head], for such a left symbol and a wide right one
     lexicon: Array  # [word, symbol]
-    rule_place: Array  # each rule's place in the three arrays above, end to end
+    rule_place: Array  # each rule's place in root, binary and lexicon, end to end
     least: float
 
 
@@ -55,80 +57,91 @@ def _matrices_of(grammar: PCFG) -> Matrices | None:
     root, binary, lexicon = np.split(flat, [size, size + cells])
     symbol = np.argsort([index[name] for name in grammar.nonterminals])
     least = min(1.0, flat[flat > 0].min())
-    return Matrices(symbol, root, binary.reshape(size, size, -1), lexicon.reshape(-1, size), rule_place, least)
+    count, binary = len(heads), binary.reshape(size, size, -1)
+    blocks = (
+        binary[:count, :count].reshape(-1, count),
+        binary[:, count:].transpose(1, 0, 2).reshape(-1, size * count),
+        binary[count:, :count].reshape(-1, count * count),
+    )
+    return Matrices(symbol, root, binary, *blocks, lexicon.reshape(-1, size), rule_place, least)
 
 
 class DenseChart:
-    """Values are kept by [start, width] and scaled by span. `total` is NaN if mass would be lost."""
+    """Values are kept by [start, width] and scaled by span. `total` is NaN if mass would be lost.
+
+    The symbols that cover only one word are summed into the rules once for each word, not once for each span.
+    """
 
     def __init__(self, matrices: Matrices, words: Array) -> None:
         self.matrices, self.words = matrices, words
-        length, (size, _, self.heads) = len(words), matrices.binary.shape
+        length, (size, _, heads) = len(words), matrices.binary.shape
+        self.heads, self.total, self._least = heads, np.nan, 1.0
         self.inner, self.scale = np.zeros((length, length + 1, size)), np.full((length, length + 1), -np.inf)
-        self.total, self._least = np.nan, 1.0
-        if not self._store(1, matrices.lexicon[words], np.zeros(length)):
-            return
+        self._store(1, matrices.lexicon[words], np.zeros(length))
+        self._ending = (self.inner[:, 1, heads:] @ matrices.narrow_right).reshape(length, size, heads)
+        self._beginning = (self.inner[:, 1, heads:] @ matrices.narrow_left).reshape(length, heads, heads)
         for width in range(2, length + 1):
-            level = self._split_scales(width).max(axis=1)
-            level = np.where(level > -np.inf, level, 0)
-            sums = np.sum([pairs @ rules for _, _, _, pairs, rules in self._blocks(width, level)], axis=0)
-            if not self._store(width, sums, level):
+            splits = self._split_scales(width)
+            level = splits.max(axis=1, keepdims=True)
+            level[level == -np.inf] = 0
+            factors = np.exp(splits - level)
+            if not self._least**2 * matrices.least * factors.min(initial=1, where=splits > -np.inf) > SMALLEST:
                 return
-        self.top = self.inner[0, length] @ matrices.root
-        self.total = float(log(self.top) + self.scale[0, length])
+            left, right, but_last = self._parts(width, factors)
+            sums = (left.transpose(0, 2, 1) @ right).reshape(len(level), -1) @ matrices.wide
+            sums += (but_last @ self._ending[width - 1 :] + right[:, :1] @ self._beginning[: len(level)])[:, 0]
+            self._store(width, sums, level[:, 0])
+        if self._least * matrices.least > SMALLEST:
+            self.top = self.inner[0, length] @ matrices.root
+            self.total = float(log(self.top) + self.scale[0, length])
 
-    def _store(self, width: int, sums: Array, level: Array) -> bool:
+    def _store(self, width: int, sums: Array, level: Array) -> None:
         peak = sums.max(axis=1)
         values = sums / np.where(peak > 0, peak, 1)[:, None]
         self.inner[: len(sums), width, : sums.shape[1]], self.scale[: len(sums), width] = values, level + log(peak)
-        self._least = min(self._least, values.min(initial=1, where=values > 0))
-        finite = self.scale[:, 1 : width + 1]
-        wider = self._split_scales(width + 1) if width < len(self.words) else finite[:0]
-        gap = (wider.max(axis=1) - wider.min(axis=1, initial=np.inf, where=wider > -np.inf)).max(initial=0)
-        return bool(self._least**2 * self.matrices.least * np.exp(-gap) > SMALLEST)
+        self._least = min(self._least, values.min(initial=1, where=sums > 0))
 
-    def _right(self, width: int) -> tuple[Array, Array]:
-        """[start, split] indices of each span's right part."""
-        splits = np.arange(1, width)
-        return np.arange(len(self.words) - width + 1)[:, None] + splits, width - splits
+    def _right(self, table: Array, width: int) -> Array:
+        """A view [start, split, ...] of each span's right parts."""
+        down, across, *rest = table.strides
+        shape = len(self.words) - width + 1, width - 1, *table.shape[2:]
+        return np.lib.stride_tricks.as_strided(table[1:, width - 1 :], shape, (down, down - across, *rest))
 
     def _split_scales(self, width: int) -> Array:
-        return self.scale[: len(self.words) - width + 1, 1:width] + self.scale[self._right(width)]
+        return self.scale[: len(self.words) - width + 1, 1:width] + self._right(self.scale, width)
 
-    def _factors(self, width: int, level: Array) -> Array:
-        return np.exp(self._split_scales(width) - level[:, None])[:, :, None]
-
-    def _blocks(self, width: int, level: Array) -> list[tuple[tuple[slice, slice], Array, Array, Array, Array]]:
-        """((left symbols, right symbols), left, right, their sums over splits, rules) for each block that can occur."""
-        left = self.inner[: len(level), 1:width]
-        right = self.inner[self._right(width)] * self._factors(width, level)
-        wide, narrow, found = slice(self.heads), slice(self.heads, None), []
-        for sides in [(wide, wide), (wide, narrow), (narrow, wide), (narrow, narrow)][: 4 if width == 2 else 3]:
-            first, second = left[:, :, sides[0]], right[:, :, sides[1]]
-            pairs = (first.transpose(0, 2, 1) @ second).reshape(len(level), -1)
-            found.append((sides, first, second, pairs, self._rules[str(sides)]))
-        return found
-
-    @cached_property
-    def _rules(self) -> dict[str, Array]:
-        halves = slice(self.heads), slice(self.heads, None)
-        return {str((a, b)): self.matrices.binary[a, b].reshape(-1, self.heads) for a in halves for b in halves}
+    def _parts(self, width: int, factors: Array) -> tuple[Array, Array, Array]:
+        """The wide symbols on the left and right of each split, and all symbols before the last word."""
+        left = self.inner[: len(factors), 1:width]
+        right = self._right(self.inner, width)[:, :, : self.heads] * factors[:, :, None]
+        return left[:, :, : self.heads], right, left[:, -1:] * factors[:, -1:, None]
 
     def _outside(self, rule_sums: Array | None) -> Array:
-        length, outer = len(self.words), np.zeros_like(self.inner)
-        outer[0, length] = self.matrices.root / self.top
+        matrices, heads, length, outer = self.matrices, self.heads, len(self.words), np.zeros_like(self.inner)
+        on_ending, on_beginning = np.zeros_like(self._ending), np.zeros_like(self._beginning)
+        outer[0, length] = matrices.root / self.top
         for width in range(length, 1, -1):
             count = length - width + 1
-            level = np.where(self.scale[:count, width] > -np.inf, self.scale[:count, width], np.inf)
-            around = outer[:count, width, : self.heads] * (self.inner[:count, width, : self.heads] > 0)
-            on_right = np.zeros((count, width - 1, outer.shape[2]))
-            for sides, first, second, pairs, rules in self._blocks(width, level):
-                on_pairs = (around @ rules.T).reshape(count, first.shape[2], second.shape[2])
-                outer[:count, 1:width, sides[0]] += second @ on_pairs.transpose(0, 2, 1)
-                on_right[:, :, sides[1]] += first @ on_pairs
-                if rule_sums is not None:
-                    rule_sums[sides] += (pairs.T @ around).reshape(rule_sums[sides].shape)
-            outer[self._right(width)] += on_right * self._factors(width, level)
+            level = self.scale[:count, width, None]
+            factors = np.exp(self._split_scales(width) - np.where(level > -np.inf, level, np.inf))
+            around = outer[:count, width, :heads] * (self.inner[:count, width, :heads] > 0)
+            left, right, but_last = self._parts(width, factors)
+            on_pairs = (around @ matrices.wide.T).reshape(count, heads, heads)
+            on_right = left @ on_pairs
+            on_right[:, 0] += (self._beginning[:count] @ around[:, :, None])[:, :, 0]
+            self._right(outer, width)[:, :, :heads] += on_right * factors[:, :, None]
+            outer[:count, 1:width, :heads] += right @ on_pairs.transpose(0, 2, 1)
+            outer[:count, width - 1] += (self._ending[width - 1 :] @ around[:, :, None])[:, :, 0] * factors[:, -1:]
+            on_ending[width - 1 :] += but_last[:, 0, :, None] * around[:, None]
+            on_beginning[:count] += right[:, 0, :, None] * around[:, None]
+            if rule_sums is not None:
+                pairs = (left.transpose(0, 2, 1) @ right).reshape(count, -1)
+                rule_sums[:heads, :heads] += (pairs.T @ around).reshape(heads, heads, heads)
+        outer[:, 1, heads:] += on_ending.reshape(length, -1) @ matrices.narrow_right.T
+        outer[:, 1, heads:] += on_beginning.reshape(length, -1) @ matrices.narrow_left.T
+        if rule_sums is not None:
+            rule_sums[:, heads:] = np.tensordot(self.inner[:, 1, heads:], on_ending, (0, 0)).transpose(1, 0, 2)
+            rule_sums[heads:, :heads] = np.tensordot(self.inner[:, 1, heads:], on_beginning, (0, 0))
         return outer
 
     def marginals(self, start_symbol: int) -> tuple[Array, Array, Array, Array]:

@@ -2,14 +2,16 @@
 
 Spans are filled one start at a time, right to left. An item gets a record at a start only once it is found there, and
 the record's values for all ends lie together; right tails are copied so that their values for all starts do. The sum
-over split points is then a dot product of two runs of memory. Scaled spans each have their own scale, and outside
-values are scaled so that inside times outside is the posterior.
+over split points is then a dot product of two runs of memory. A new record lists its pairs under their right tails, so
+pairs that share a tail run side by side over the same splits, with no branch to mispredict.
+
+Scaled spans each have their own scale, and outside values are scaled so that inside times outside is the posterior.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from grammars.algebra.semiring import REAL, from_log, inline, kernel, plus, time
 from grammars.weights import Array
 from pcfg.plan import Incoming, Layout, Weights
 
-unsigned = np.uint64  # an index that cannot be negative spares a check in the inner loops
+unsigned: Any = np.uint64  # an index that cannot be negative spares a check in the inner loops
 
 
 class Seeds(NamedTuple):
@@ -29,14 +31,13 @@ class Seeds(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """The value of a record over (start, end) is values[offset[record] + end], from its first end on."""
+    """The value of a record over (start, end) is values[offset[record] + end]."""
 
     record: Array  # [start, item], or -1
-    row: Array  # the records of a start are row[start + 1] to row[start]
+    row: Array  # the records of a start are row[start + 1] to row[start], by first end
     item: Array
     offset: Array
     first_end: Array
-    last_end: Array
     values: Array
     tails: Array  # [end, column, start], flat
     first_start: Array  # [end, column]
@@ -45,21 +46,52 @@ class Cells(NamedTuple):
     variant: Array  # [start, end]
 
 
-@inline
-def _dot(mode: int, left: Array, at: int, right: Array, other: int, count: int) -> float:
-    total = zero(mode)
-    for step in range(count):
-        total = plus(mode, total, times(mode, left[unsigned(at + step)], right[unsigned(other + step)]))
-    return total
+class Outer(NamedTuple):
+    values: Array  # laid out like the inside values
+    tails: Array
+    link_counts: Array
+
+
+class Scratch(NamedTuple):
+    """Room for one start's work. The kernels allocate nothing, which spares them all counting of references."""
+
+    sums: Array  # [item], all zero between spans
+    inner: Array
+    scaled: Array  # [split]
+    gathered: Array
+    factor: Array
+    spare: Array
+    least: Array  # [start, end]: the smallest scaled value
+    pair_end: Array  # [column]: its listed pairs run from the layout's column_first to here
+    pair_offset: Array
+    pair_head: Array
+    link: Array  # the links from records that no link leads to
+    link_child: Array
+    found: Array
+
+    @classmethod
+    def of(cls, mode: int, layout: Layout, size: int) -> Scratch:
+        items, pairs, links = len(layout.column), len(layout.pair_head) + 4, len(layout.link_head)
+        sums, inner = np.full((2, items), 0.0 if mode == REAL else -np.inf)
+        numbers = sums, inner, *np.empty((3, size)), np.empty(items + pairs), np.empty((size, size))
+        return cls(
+            *numbers,
+            *(np.zeros(count, np.uint64) for count in (layout.columns, pairs, pairs, links, links, items + pairs)),
+        )
 
 
 @inline
-def _scale_tails(mode: int, cells: Cells, start: int, end: int, factor: Array, scaled: Array) -> None:
-    size, columns = cells.first_start.shape
-    for column in range(columns):
-        base = (end * columns + column) * size
-        for split in range(max(cells.first_start[end, column], start + 1), cells.last_start[end, column] + 1):
-            scaled[unsigned(column * size + split)] = times(mode, cells.tails[unsigned(base + split)], factor[split])
+def _list_edges(layout: Layout, scratch: Scratch, item: int, offset: int, links: int) -> int:
+    """List a record's pairs and links. Returns how many links there now are."""
+    for pair in range(layout.pair_first[item], layout.pair_first[item + unsigned(1)]):
+        slot = scratch.pair_end[layout.pair_column[pair]]
+        scratch.pair_offset[slot], scratch.pair_head[slot] = offset, layout.pair_head[pair]
+        scratch.pair_end[layout.pair_column[pair]] = slot + unsigned(1)
+    if not layout.is_linked[item]:
+        for link in range(layout.link_first[item], layout.link_inner[item]):
+            scratch.link[links], scratch.link_child[links] = link, item
+            links += 1
+    return links
 
 
 @inline
@@ -76,194 +108,265 @@ def _apply_closure(
 
 
 @inline
-def _inside(mode: int, layout: Layout, weights: Weights, seeds: Seeds, cells: Cells) -> int:
-    pair_first, pair_column, pair_head, column_of, columns, link_first, link_inner, link_head = layout[:8]
-    linked, is_linked, knot_first, knot_closure = layout[8:]
-    record, row, item_of, offset, first_end, last_end, values, tails, first_start, last_start, scale, variant = cells
-    size, nothing, floor = len(scale), zero(mode), weights.floor
-    sums, found = np.full(len(column_of), nothing), np.empty(len(column_of) + 1, np.uint32)
-    scaled, factor, spare = np.empty(columns * size), np.empty(size), np.empty(len(linked))
-    least = np.empty((size, size))
-    records = used = 0
+def _sum_pairs(mode: int, layout: Layout, cells: Cells, scratch: Scratch, start: int, end: int) -> int:
+    """Add every listed pair to its head's sum. Returns how many heads with no record were put in `found`."""
+    size, nothing, count = len(cells.scale), zero(mode), unsigned(0)
+    values, sums, offsets, record = cells.values, scratch.sums, scratch.pair_offset, cells.record[start]
+    for column in range(layout.columns):
+        low, high = max(cells.first_start[end, column], start + 1), cells.last_start[end, column] + 1
+        if low >= high:
+            continue
+        base, listed = unsigned((end * layout.columns + column) * size), scratch.pair_end[column]
+        for split in range(unsigned(low), unsigned(high)):
+            scratch.scaled[split] = times(mode, cells.tails[base + split], scratch.factor[split])
+        for slot in range(layout.column_first[column], listed, unsigned(4)):
+            # Past the list's end, the offsets are stale but safe, and their sums are dropped.
+            at = offsets[slot], offsets[slot + unsigned(1)], offsets[slot + unsigned(2)], offsets[slot + unsigned(3)]
+            first = second = third = fourth = nothing
+            split = unsigned(low)
+            while split < unsigned(high):
+                right = scratch.scaled[split]
+                first = plus(mode, first, times(mode, values[at[0] + split], right))
+                second = plus(mode, second, times(mode, values[at[1] + split], right))
+                third = plus(mode, third, times(mode, values[at[2] + split], right))
+                fourth = plus(mode, fourth, times(mode, values[at[3] + split], right))
+                split += unsigned(1)
+            spare = scratch.spare
+            spare[slot], spare[slot + unsigned(1)] = first, second
+            spare[slot + unsigned(2)], spare[slot + unsigned(3)] = third, fourth
+        for slot in range(layout.column_first[column], listed):
+            head, value = scratch.pair_head[slot], scratch.spare[slot]
+            scratch.found[count] = head
+            count += unsigned((value != nothing) & (record[head] < 0))
+            sums[head] = plus(mode, sums[head], value)
+    return np.int64(count)
+
+
+@inline
+def _close_span(mode: int, layout: Layout, scratch: Scratch, links: int, link_weight: Array, closure: Array) -> float:
+    """Follow the links upwards. Returns the least value that went into a cycle."""
+    sums, nothing, lowest = scratch.sums, zero(mode), np.inf
+    for slot in range(unsigned(links)):
+        link = scratch.link[slot]
+        value = times(mode, sums[scratch.link_child[slot]], link_weight[link])
+        sums[layout.link_head[link]] = plus(mode, sums[layout.link_head[link]], value)
+    for knot in range(len(layout.knot_closure)):
+        items = layout.linked[layout.knot_first[knot] : layout.knot_first[knot + 1]]
+        if layout.knot_closure[knot] >= 0:
+            for item in items:
+                lowest = min(lowest, sums[item] if sums[item] != nothing else np.inf)
+            _apply_closure(mode, items, closure, layout.knot_closure[knot], False, sums, scratch.spare)
+        for item in items:
+            if sums[item] != nothing:
+                for link in range(layout.link_first[item], layout.link_inner[item]):
+                    value = times(mode, sums[item], link_weight[link])
+                    sums[layout.link_head[link]] = plus(mode, sums[layout.link_head[link]], value)
+    return lowest
+
+
+@inline
+def _inside(mode: int, layout: Layout, weights: Weights, seeds: Seeds, cells: Cells, scratch: Scratch) -> int:
+    scale, values, sums, found, least = cells.scale, cells.values, scratch.sums, scratch.found, scratch.least
+    size, nothing, records, used = len(scale), zero(mode), 0, len(scale)
     for start in range(size - 1, -1, -1):
+        links = 0
+        for column in range(layout.columns):
+            scratch.pair_end[column] = layout.column_first[column]
         for end in range(start + 1, size):
-            span, level, count = start * size + end, -np.inf, 0
+            sown, level = range(seeds.first[start * size + end], seeds.first[start * size + end + 1]), -np.inf
             for split in range(start + 1, end):
                 level = max(level, scale[start, split] + scale[split, end])
-            for seed in range(seeds.first[span], seeds.first[span + 1]):
+            for seed in sown:
                 level = max(level, seeds.log_weight[seed])
             if level == -np.inf:
                 continue
             level = level if mode == REAL else 0.0
             for split in range(start + 1, end):
                 log_factor = scale[start, split] + scale[split, end] - level
-                factor[split] = from_log(mode, log_factor)
+                factor = scratch.factor[split] = from_log(mode, log_factor)
                 if (
                     mode == REAL
                     and log_factor > -np.inf
-                    and factor[split] * least[start, split] * least[split, end] < floor
+                    and factor * least[start, split] * least[split, end] < weights.floor
                 ):
                     return -1
-            for seed in range(seeds.first[span], seeds.first[span + 1]):
+            count = _sum_pairs(mode, layout, cells, scratch, start, end)
+            for seed in sown:
                 head, value = seeds.head[seed], from_log(mode, seeds.log_weight[seed] - level)
-                if value < floor:
+                if value < weights.floor:
                     return -1
                 found[count] = head
-                count += sums[head] == nothing and not is_linked[head]
+                count += sums[head] == nothing
                 sums[head] = plus(mode, sums[head], value)
 
-            _scale_tails(mode, cells, start, end, factor, scaled)
-            for left in range(unsigned(row[start + 1]), unsigned(records)):
-                item, at, low, high = item_of[left], offset[left], first_end[left], last_end[left]
-                for pair in range(pair_first[item], pair_first[item + unsigned(1)]):
-                    column = pair_column[pair]
-                    begin, last = max(low, first_start[end, column]), min(high, last_start[end, column])
-                    if begin <= last:
-                        value = _dot(mode, values, at + begin, scaled, column * size + begin, last - begin + 1)
-                        parent = pair_head[pair]
-                        found[count] = parent
-                        count += (sums[parent] == nothing) & (value != nothing) & (not is_linked[parent])
-                        sums[parent] = plus(mode, sums[parent], value)
-
-            link_weight, closure = weights.link[variant[start, end]], weights.closure[variant[start, end]]
-            pushed, peak, lowest = 0, nothing, np.inf
-            for knot in range(len(knot_first)):
-                for place in range(pushed, count):
-                    child = found[place]
-                    value = sums[child]
-                    peak, lowest = max(peak, value), min(lowest, value)
-                    for link in range(link_first[child], link_inner[child]):
-                        sums[link_head[link]] = plus(mode, sums[link_head[link]], times(mode, value, link_weight[link]))
-                pushed = count
-                if knot == len(knot_closure):
-                    break
-                if knot_closure[knot] >= 0:
-                    items = linked[knot_first[knot] : knot_first[knot + 1]]
-                    for member in items:
-                        lowest = min(lowest, sums[member] if sums[member] != nothing else np.inf)
-                    _apply_closure(mode, items, closure, knot_closure[knot], False, sums, spare)
-                for place in range(knot_first[knot], knot_first[knot + 1]):
-                    found[count] = linked[place]
-                    count += sums[linked[place]] != nothing
-            if count == 0:
+            variant, peak, lowest = cells.variant[start, end], nothing, np.inf
+            for is_closed in (False, True):
+                if is_closed:
+                    lowest = _close_span(mode, layout, scratch, links, weights.link[variant], weights.closure[variant])
+                    count = 0
+                    for linked in layout.linked:
+                        found[count] = linked
+                        count += sums[linked] != nothing
+                for item in found[:count]:
+                    if cells.record[start, item] < 0:
+                        cells.record[start, item], cells.item[records] = records, item
+                        cells.offset[records], cells.first_end[records] = used - start - 1, end
+                        for fresh in range(unsigned(used), unsigned(used + size - start - 1)):
+                            values[fresh] = nothing
+                        links = _list_edges(layout, scratch, item, used - start - 1, links)
+                        records, used = records + 1, used + size - start - 1
+            own = range(unsigned(cells.row[start + 1]), unsigned(records))
+            for record in own:
+                value = sums[cells.item[record]]
+                peak, lowest = max(peak, value), min(lowest, value if value != nothing else np.inf)
+            if peak == nothing:
                 continue
-            if mode == REAL and (lowest < floor or peak > 1e20):
+            if mode == REAL and (lowest < weights.floor or peak > 1e20):
                 return -1
 
             shrink = 1 / peak if mode == REAL else 0.0
-            scale[start, end] = level + math.log(peak) if mode == REAL else 0.0
-            least[start, end] = lowest * shrink
-            for place in range(count):
-                child = found[place]
-                value, sums[child] = times(mode, sums[child], shrink), nothing
-                if record[start, child] < 0:
-                    record[start, child], item_of[records] = records, child
-                    offset[records], first_end[records] = used - end, end
-                    for fresh in range(size - end):
-                        values[unsigned(used + fresh)] = nothing
-                    records, used = records + 1, used + size - end
-                own = unsigned(record[start, child])
-                values[unsigned(offset[own] + end)], last_end[own] = value, end
-                if column_of[child] >= 0:
-                    base = (end * columns + column_of[child]) * size
-                    if last_start[end, column_of[child]] < 0:
-                        last_start[end, column_of[child]] = start
-                        for fresh in range(start):
-                            tails[unsigned(base + fresh)] = nothing
-                    tails[base + start], first_start[end, column_of[child]] = value, start
-        row[start] = records
+            scale[start, end], least[start, end] = level + math.log(peak) if mode == REAL else 0.0, lowest * shrink
+            for column in range(layout.columns):
+                if sums[layout.column_item[column]] != nothing:
+                    base = unsigned((end * layout.columns + column) * size)
+                    if cells.last_start[end, column] < 0:
+                        cells.last_start[end, column] = start
+                        for fresh in range(base, base + unsigned(start)):
+                            cells.tails[fresh] = nothing
+                    cells.tails[base + unsigned(start)] = times(mode, sums[layout.column_item[column]], shrink)
+                    cells.first_start[end, column] = start
+            for record in own:
+                values[unsigned(cells.offset[record] + end)] = times(mode, sums[cells.item[record]], shrink)
+                sums[cells.item[record]] = nothing
+        cells.row[start] = records
     return used
 
 
 @inline
-def _outside(mode: int, layout: Layout, weights: Weights, cells: Cells, outer: Array, link_counts: Array) -> None:
-    pair_first, pair_column, pair_head, column_of, columns, link_first, link_inner, link_head = layout[:8]
-    linked, is_linked, knot_first, knot_closure = layout[8:]
-    record, row, item_of, offset, first_end, last_end, values, tails, first_start, last_start, scale, variant = cells
+def _open_span(
+    mode: int, layout: Layout, scratch: Scratch, links: int, link_weight: Array, closure: Array, counts: Array
+) -> None:
+    """Follow the links downwards, and count their uses."""
+    around, inner, nothing = scratch.sums, scratch.inner, zero(mode)
+    for knot in range(len(layout.knot_closure) - 1, -1, -1):
+        items = layout.linked[layout.knot_first[knot] : layout.knot_first[knot + 1]]
+        for item in items:
+            if inner[item] != nothing:
+                for link in range(layout.link_first[item], layout.link_inner[item]):
+                    value = times(mode, link_weight[link], around[layout.link_head[link]])
+                    around[item] = plus(mode, around[item], value)
+                    counts[link] = plus(mode, counts[link], times(mode, value, inner[item]))
+        if layout.knot_closure[knot] >= 0:
+            _apply_closure(mode, items, closure, layout.knot_closure[knot], True, around, scratch.spare)
+            for item in items:
+                around[item] = around[item] if inner[item] != nothing else nothing
+            for item in items:
+                for link in range(layout.link_inner[item], layout.link_first[item + 1]):
+                    value = times(mode, link_weight[link], around[layout.link_head[link]])
+                    counts[link] = plus(mode, counts[link], times(mode, value, inner[item]))
+    for slot in range(unsigned(links)):
+        link, child = scratch.link[slot], scratch.link_child[slot]
+        value = times(mode, link_weight[link], around[layout.link_head[link]]) if inner[child] != nothing else nothing
+        around[child] = plus(mode, around[child], value)
+        counts[link] = plus(mode, counts[link], times(mode, value, inner[child]))
+
+
+@inline
+def _spread_pairs(
+    mode: int, layout: Layout, cells: Cells, scratch: Scratch, outer: Outer, start: int, end: int
+) -> None:
+    """Pass each listed pair's outside value on to both of its tails."""
+    size, nothing, offsets, weights = len(cells.scale), zero(mode), scratch.found, scratch.spare
+    values, results = cells.values, outer.values
+    for column in range(layout.columns):
+        low, high = max(cells.first_start[end, column], start + 1), cells.last_start[end, column] + 1
+        if low >= high:
+            continue
+        count, base = unsigned(0), unsigned((end * layout.columns + column) * size)
+        for slot in range(layout.column_first[column], scratch.pair_end[column]):
+            offsets[count], weights[count] = scratch.pair_offset[slot], scratch.sums[scratch.pair_head[slot]]
+            count += unsigned(weights[count] != nothing)
+        offsets[count], weights[count] = 0, nothing
+        for split in range(unsigned(low), unsigned(high)):
+            scratch.scaled[split] = times(mode, cells.tails[base + split], scratch.factor[split])
+            scratch.gathered[split] = nothing
+        for slot in range(unsigned(0), count, unsigned(2)):
+            at, other, first, second = (
+                offsets[slot],
+                offsets[slot + unsigned(1)],
+                weights[slot],
+                weights[slot + unsigned(1)],
+            )
+            for split in range(unsigned(low), unsigned(high)):
+                right = scratch.scaled[split]
+                both = plus(mode, times(mode, first, values[at + split]), times(mode, second, values[other + split]))
+                results[at + split] = plus(mode, results[at + split], times(mode, first, right))
+                results[other + split] = plus(mode, results[other + split], times(mode, second, right))
+                scratch.gathered[split] = plus(mode, scratch.gathered[split], both)
+        for split in range(unsigned(low), unsigned(high)):
+            value = times(mode, scratch.gathered[split], scratch.factor[split])
+            outer.tails[base + split] = plus(mode, outer.tails[base + split], value)
+
+
+@inline
+def _outside(mode: int, layout: Layout, weights: Weights, cells: Cells, scratch: Scratch, outer: Outer) -> None:
+    scale, around, inner = cells.scale, scratch.sums, scratch.inner
     size, nothing = len(scale), zero(mode)
-    around, inner = np.full(len(column_of), nothing), np.full(len(column_of), nothing)
-    found, tail_outer = np.empty(len(column_of) + 1, np.uint32), np.empty(len(tails))
-    scaled, gathered = np.empty(columns * size), np.full(columns * size, nothing)
-    factor, spare = np.empty(size), np.empty(len(linked))
     for end in range(size):
-        for column in range(columns):
-            for start in range(first_start[end, column], last_start[end, column] + 1):
-                tail_outer[(end * columns + column) * size + start] = nothing
+        for column in range(layout.columns):
+            for start in range(cells.first_start[end, column], cells.last_start[end, column] + 1):
+                outer.tails[(end * layout.columns + column) * size + start] = nothing
     for start in range(size):
+        links, records = 0, cells.row[start]
+        for column in range(layout.columns):
+            scratch.pair_end[column] = layout.column_first[column]
+        for listed in range(cells.row[start + 1], records):
+            links = _list_edges(layout, scratch, unsigned(cells.item[listed]), cells.offset[listed], links)
         for end in range(size - 1, start, -1):
             if scale[start, end] == -np.inf:
                 continue
-            count, begun, wanted = 0, unsigned(row[start + 1]), False
-            while begun < row[start] and first_end[begun] <= end:
-                at, item = unsigned(offset[begun] + end), item_of[begun]
-                if values[at] != nothing:
-                    inner[item], around[item], found[count] = values[at], outer[at], begun
-                    if column_of[item] >= 0:
-                        around[item] = plus(
-                            mode, outer[at], tail_outer[(end * columns + column_of[item]) * size + start]
-                        )
-                    wanted |= around[item] != nothing
-                    count += 1
-                begun += unsigned(1)
+            own = range(unsigned(cells.row[start + 1]), unsigned(records))
+            for record in own:
+                at, item = unsigned(cells.offset[record] + end), cells.item[record]
+                inner[item], around[item] = (
+                    cells.values[at],
+                    outer.values[at] if cells.values[at] != nothing else nothing,
+                )
+            for column in range(layout.columns):
+                if inner[layout.column_item[column]] != nothing:
+                    as_tail = outer.tails[(end * layout.columns + column) * size + start]
+                    around[layout.column_item[column]] = plus(mode, around[layout.column_item[column]], as_tail)
+            variant = cells.variant[start, end]
+            _open_span(mode, layout, scratch, links, weights.link[variant], weights.closure[variant], outer.link_counts)
 
-            link_weight, closure = weights.link[variant[start, end]], weights.closure[variant[start, end]]
-            for knot in range(len(knot_closure) - 1 if wanted else -1, -1, -1):
-                for place in range(knot_first[knot], knot_first[knot + 1]):
-                    child = linked[place]
-                    for link in range(
-                        link_first[child], link_inner[child] if inner[child] != nothing else link_first[child]
-                    ):
-                        value = times(mode, link_weight[link], around[link_head[link]])
-                        around[child] = plus(mode, around[child], value)
-                if knot_closure[knot] >= 0:
-                    items = linked[knot_first[knot] : knot_first[knot + 1]]
-                    _apply_closure(mode, items, closure, knot_closure[knot], True, around, spare)
-                    for member in items:
-                        around[member] = around[member] if inner[member] != nothing else nothing
-            for place in range(count if wanted else 0):
-                item, total = item_of[found[place]], nothing
-                for link in range(link_first[item], link_first[item + unsigned(1)]):
-                    value = times(mode, link_weight[link], around[link_head[link]])
-                    total = plus(mode, total, value)
-                    link_counts[link] = plus(mode, link_counts[link], times(mode, value, inner[item]))
-                if not is_linked[item]:
-                    around[item] = plus(mode, around[item], total)
-                outer[unsigned(offset[found[place]] + end)] = around[item]
-
+            # Records that begin at this end have no part in its pairs, or in any shorter span.
+            while records > cells.row[start + 1] and cells.first_end[records - 1] == end:
+                records -= 1
+                item = cells.item[records]
+                for pair in range(layout.pair_first[item], layout.pair_first[item + 1]):
+                    scratch.pair_end[layout.pair_column[pair]] -= unsigned(1)
+                links -= 0 if layout.is_linked[item] else np.int64(layout.link_inner[item] - layout.link_first[item])
             for split in range(start + 1, end):
-                factor[split] = from_log(mode, scale[start, split] + scale[split, end] - scale[start, end])
-            _scale_tails(mode, cells, start, end, factor, scaled)
-            for left in range(unsigned(row[start + 1]), begun if wanted else unsigned(0)):
-                item, origin, low, high = item_of[left], offset[left], first_end[left], last_end[left]
-                for pair in range(pair_first[item], pair_first[item + unsigned(1)]):
-                    value = around[pair_head[pair]]
-                    if value != nothing:
-                        tail = pair_column[pair]
-                        for split in range(max(low, first_start[end, tail]), min(high, last_start[end, tail]) + 1):
-                            at, other = unsigned(origin + split), unsigned(tail * size + split)
-                            outer[at] = plus(mode, outer[at], times(mode, value, scaled[other]))
-                            gathered[other] = plus(mode, gathered[other], times(mode, value, values[at]))
-            for column in range(columns):
-                for split in range(max(first_start[end, column], start + 1), last_start[end, column] + 1):
-                    at, other = unsigned((end * columns + column) * size + split), unsigned(column * size + split)
-                    tail_outer[at] = plus(mode, tail_outer[at], times(mode, gathered[other], factor[split]))
-                    gathered[other] = nothing
-            for place in range(count):
-                inner[item_of[found[place]]] = around[item_of[found[place]]] = nothing
+                scratch.factor[split] = from_log(mode, scale[start, split] + scale[split, end] - scale[start, end])
+            _spread_pairs(mode, layout, cells, scratch, outer, start, end)
+            for record in own:
+                item = cells.item[record]
+                outer.values[unsigned(cells.offset[record] + end)] = around[item]
+                inner[item] = around[item] = nothing
 
 
-def _specialized(mode: int) -> tuple:
+def _specialized(mode: int) -> tuple[Any, Any]:
     """With the semiring a constant, each inner loop compiles to its own few instructions."""
 
     @kernel
-    def inside(layout: Layout, weights: Weights, seeds: Seeds, cells: Cells) -> int:
+    def inside(layout: Layout, weights: Weights, seeds: Seeds, cells: Cells, scratch: Scratch) -> int:
         """Fill `cells`. Returns how many values were used, or -1 if scaled sums would lose mass."""
-        return _inside(mode, layout, weights, seeds, cells)
+        return _inside(mode, layout, weights, seeds, cells, scratch)
 
     @kernel
-    def outside(layout: Layout, weights: Weights, cells: Cells, outer: Array, link_counts: Array) -> None:
-        """`outer` is laid out like the values, and comes with the root's."""
-        _outside(mode, layout, weights, cells, outer, link_counts)
+    def outside(layout: Layout, weights: Weights, cells: Cells, scratch: Scratch, outer: Outer) -> None:
+        """`outer` comes with the root's value."""
+        _outside(mode, layout, weights, cells, scratch, outer)
 
     return inside, outside
 

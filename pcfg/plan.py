@@ -28,6 +28,8 @@ class Layout(NamedTuple):
     pair_head: Array
     column: Array  # of each item that is a right tail, else -1
     columns: int
+    column_item: Array
+    column_first: Array  # where a column's pairs would begin, were they by column
     link_first: Array  # by child
     link_inner: Array  # where a child's links within its own cycle begin
     link_head: Array
@@ -87,6 +89,8 @@ class Plan:
             binary.head[pairs].astype(np.uint32),
             column,
             len(tails),
+            tails.astype(np.uint32),
+            np.append(0, np.cumsum(np.bincount(column[binary.right[pairs]]))).astype(np.uint64),
             first[::2].astype(np.uint32),
             first[1::2].astype(np.uint32),
             head.astype(np.uint32),

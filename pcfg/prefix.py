@@ -38,7 +38,7 @@ class Predictor:
         assert weights is not None
         layout = self.plan.layout
         self.pair_first, self.pair_head = layout.pair_first.astype(np.int64), layout.pair_head.astype(np.int64)
-        self.pair_right = np.flatnonzero(layout.column >= 0)[layout.pair_column]
+        self.pair_right = layout.column_item[layout.pair_column].astype(np.int64)
         pair_left = np.repeat(np.arange(binary.size), np.diff(self.pair_first))
         link_head, self.link_weight = layout.link_head.astype(np.int64), weights.link[0]
         self.upward = Distances(binary.size, self.plan.child, link_head)

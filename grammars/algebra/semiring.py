@@ -32,7 +32,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """A helper that only kernels call. Its sums may be reordered, so that they use vector instructions."""
-    return numba.njit(fastmath={"contract", "nsz", "reassoc", "nnan"}, forceinline=True, **_HELPER)(function)
+    return numba.njit(fastmath={"contract", "nsz", "reassoc", "nnan"}, forceinline=True, _nrt=False, **_HELPER)(
+        function
+    )
 
 
 @numba.njit(**_HELPER)

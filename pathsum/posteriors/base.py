@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import islice
 from numbers import Real
 from typing import Any, Self
@@ -49,8 +49,8 @@ class Posterior(Displayed, ABC):
     def _forest(self, mode: int) -> Forest: ...
 
     @abstractmethod
-    def _reader(self, mode: int) -> Callable[[list[int]], dict[str, Any]]:
-        """From a derivation's edges to the fields of a structure. It must not keep a chart alive."""
+    def _reader(self, mode: int) -> Callable[[derivations.Derivation], Any]:
+        """From a derivation in that forest to its Path or Parse."""
 
     @abstractmethod
     def _restricted(self, event: ev.Event) -> Self: ...
@@ -147,12 +147,7 @@ class Posterior(Displayed, ABC):
     def ranked(self) -> Iterator[Any]:
         """All structures, best first, found as they are asked for."""
         self._require_mass(MAX)
-        read = self._reader(MAX)
-
-        def built(derivation: derivations.Derivation) -> Any:
-            return self._structure(lambda: read(derivations.edges_of(derivation)))
-
-        return map(built, derivations.best_first(self._forest(MAX)))
+        return map(self._reader(MAX), derivations.best_first(self._forest(MAX)))
 
     def nbest(self, k: int) -> list[Any]:
         """The k best structures, or all if there are fewer."""
@@ -171,9 +166,8 @@ class Posterior(Displayed, ABC):
         generator = np.random.default_rng(
             seed if seed is None or hasattr(seed, "random") else whole_number(seed, "seed")
         )
-        read = self._reader(LOG)
         draws = derivations.drawn(self._forest(LOG), whole_number(n, "n"), generator, self._limits)
-        return [self._structure(partial(read, edges)) for edges in draws]
+        return list(map(self._reader(LOG), draws))
 
     def decode(self, method: str = "viterbi", **options: Any) -> Any:
         """One answer, chosen by "viterbi", "marginal", "edge", "greedy", "beam", "mbr" or "consensus".

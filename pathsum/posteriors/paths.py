@@ -20,6 +20,7 @@ from grammars.errors import DivergenceError, PathsumError
 from grammars.hmm import HMM
 from grammars.limits import Limits
 from grammars.weights import Array
+from pathsum.derivations import Derivation, edges_of
 from pathsum.events import language as ev
 from pathsum.events.detectors import Channel
 from pathsum.events.on_paths import PathEvents
@@ -193,8 +194,8 @@ class PathPosterior(Posterior):
         paths = Paths(graph._replace(log_weight=arcs, log_stop=stops))
         return paths.forest(MAX) if paths.total(MAX) == 0 else None
 
-    def _reader(self, mode: int) -> Callable[[list[int]], dict[str, Any]]:
-        return lambda arcs: self._fields(self._route.steps(arcs))
+    def _reader(self, mode: int) -> Callable[[Derivation], Path]:
+        return lambda derivation: self._structure(lambda: self._fields(self._route.steps(edges_of(derivation))))
 
     def _fields(self, steps: Steps) -> dict[str, Any]:
         input_arc, state, word, written, log_weight = steps
@@ -222,7 +223,9 @@ class PathPosterior(Posterior):
         self._require_mass(MAX)
         if isinstance(self._route, Dense):
             log_weight, tags = self._route.viterbi
-            return self._structure(lambda: tagged_fields(self._states, self._evidence.tokens, tags, log_weight))
+            return self._structure(
+                lambda: tagged_fields(self._evidence.tokens, tuple(decoded(self._states, tags)), log_weight)
+            )
         return self._path(self._route.best())
 
     def _decoded(self, method: str, **options: Any) -> Path:

@@ -20,6 +20,7 @@ from grammars.limits import Limits
 from grammars.pcfg import PCFG, Terminal
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array
+from pathsum.derivations import Derivation
 from pathsum.events import language as ev
 from pathsum.events.detectors import Channel
 from pathsum.events.on_paths import PathEvents
@@ -27,7 +28,7 @@ from pathsum.events.on_trees import rule_names, rules_matching, span_of, with_ev
 from pathsum.evidence import Evidence
 from pathsum.posteriors.base import Posterior
 from pathsum.posteriors.diagnosis import why_no_parse
-from pathsum.posteriors.parses import parse_fields
+from pathsum.posteriors.parses import ParseReader
 from pathsum.posteriors.pruning import pruned_trees
 from pathsum.structures import Parse, Reading, RuleUse
 from pathsum.table import Axis, Table, entropies
@@ -207,13 +208,19 @@ class TreePosterior(Posterior):
         solver = Unbounded(ones, MAX) if self._evidence.is_absent else Chart(ones, self._input(), MAX)
         return solver.forest() if solver.total > -np.inf else None
 
-    def _reader(self, mode: int) -> Callable[[list[int]], dict[str, Any]]:
+    def _reader(self, mode: int) -> Callable[[Derivation], Parse]:
         if self._evidence.is_absent:
-            return partial(parse_fields, self._binary, self.model.symbols, None)
-        chart = self._solver(mode)
-        arc = np.append(self._source.graph.label, np.full(len(chart.given.word), -1))[chart.seed_arc]
-        seeds = chart.seed_edge, arc, relabeled(arc, self._given.label), chart.seeds.log_weight
-        return partial(parse_fields, self._binary, self._evidence.lattice.symbols, seeds)
+            reader = ParseReader(self._binary, self.model.symbols, None)
+        else:
+            chart = self._solver(mode)
+            arc = np.append(self._source.graph.label, np.full(len(chart.given.word), -1))[chart.seed_arc]
+            seeds = chart.seed_edge, arc, relabeled(arc, self._given.label), chart.seeds.log_weight
+            reader = ParseReader(self._binary, self._evidence.lattice.symbols, seeds)
+
+        def log_total() -> float:
+            return self.log_total
+
+        return lambda derivation: Parse(partial(reader.fields, derivation), log_total, partial(reader.tree, derivation))
 
     def _decoded(self, method: str, **options: Any) -> Parse:
         from pathsum.decoding.brackets import most_correct_brackets
