@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from benchmarks.harness import (
     megabytes,
     peak_bytes,
     peer,
+    raced,
     timed,
     versus,
     within,
@@ -122,9 +124,10 @@ def dense_grammar() -> Iterator[Row]:
     torch.set_default_dtype(torch.float64)
     grammar, root, binary, emit = dense_pcfg(30, 60, 100)
     ids = np.random.default_rng(1).integers(100, size=20)
-    ours, table = timed(lambda: ps.infer(grammar, [f"w{word}" for word in ids]).marginals())
     scores = [torch.tensor(np.log(part)[None], requires_grad=True) for part in (emit[:, ids].T, binary, root)]
-    theirs, marginals = timed(lambda: structures.CKY().marginals(scores))
+    (ours, table), (theirs, marginals) = raced(
+        lambda: ps.infer(grammar, [f"w{word}" for word in ids]).marginals(), lambda: structures.CKY().marginals(scores)
+    )
     spans = [(start, end) for start in range(20) for end in range(start + 2, 21)]
     expected = [marginals[3][0, end - start - 2, start].detach().numpy() for start, end in spans]
     agree([[table[start, end, str(label)] for label in range(30)] for start, end in spans], expected)
@@ -135,18 +138,15 @@ def questions() -> Iterator[Row]:
     """Each from a fresh posterior, over every dev sentence of 25 words."""
     grammar, sentences = gum()[0], [words for words in gum()[1] if len(words) == 25]
 
-    def cost(question: Any) -> float:
-        return timed(lambda: [question(ps.infer(grammar, words)) for words in sentences])[0] / len(sentences)
+    def over_all(question: Any) -> Callable[[], Any]:
+        return lambda: all(question(ps.infer(grammar, words)) is not None for words in sentences)
 
-    inside, best = (
-        ("an inside pass", cost(lambda post: post.log_total)),
-        ("the best parse", cost(lambda post: post.best().tree)),
-    )
+    inside, best = ("an inside pass", lambda post: post.log_total), ("the best parse", lambda post: post.best().tree)
     events = ps.constituent("PP") & ps.constituent("ADJP"), ps.constituent("NP", (0, 2)) | ~ps.rule("VP -> VBD NP")
-    jobs = [(f"`{event}`".replace("|", r"\|"), lambda post, event=event: post.prob(event), inside) for event in events]
+    jobs = [(f"`{event}`".replace("|", r"\|"), methodcaller("prob", event), inside) for event in events]
     jobs.append(("1,000 best, with every tree built", lambda post: [parse.tree for parse in post.nbest(1000)], best))
-    for job, question, (name, unit) in jobs:
-        seconds = cost(question)
+    for job, question, (name, simple) in jobs:
+        seconds, unit = (time / len(sentences) for time, _ in raced(over_all(question), over_all(simple), seconds=8))
         goal = "at most 20" + ", **missed**" * (seconds > 20 * unit)
         yield Row(
             f"25 words: {job}", duration(seconds), f"{name}: {duration(unit)}", f"{seconds / unit:.1f} of them", goal

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 import pathsum as ps
-from benchmarks.harness import Row, agree, ewt, gum, recognised, tagger, timed, versus
+from benchmarks.harness import Row, agree, ewt, gum, raced, recognised, tagger, versus
+from pathsum.threads import mapped
 
 
 def two_threads() -> Iterator[Row]:
@@ -28,11 +29,20 @@ def two_threads() -> Iterator[Row]:
             ps.infer_many(hmm, lattices, threads=n).map(lambda post: post.arc_marginals())
         ),
         "Span marginals, GUM dev": lambda n: [
-            sum(t.values()) for t in ps.infer_many(grammar, sentences, threads=n).marginals()
+            t.entries()[1].sum() for t in ps.infer_many(grammar, sentences, threads=n).marginals()
         ],
         "Best parses, GUM dev": lambda n: [p.log_weight for p in ps.infer_many(grammar, sentences, threads=n).best()],
     }
     for job, work in jobs.items():
-        (two, answer), (one, expected) = (timed(partial(work, threads), 3) for threads in (2, 1))
+        (two, answer), (one, expected), (both, _), (each, _) = raced(
+            *(partial(task, threads) for task in (work, _independent_products) for threads in (2, 1)), seconds=10
+        )
         agree(answer, expected)
-        yield versus(job, two, "one thread", one, 1.7)
+        row = versus(job, two, "one thread", one, 1.7)
+        yield row._replace(ratio=f"{row.ratio} (machine: {each / both:.1f}×)")
+
+
+def _independent_products(threads: int) -> None:
+    """Work that shares nothing and holds no lock: what two of this machine's cores give at best, just then."""
+    square = np.ones((200, 200))
+    mapped(lambda _: sum((square @ square)[0, 0] for _ in range(100)), range(2), threads)
