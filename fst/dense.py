@@ -1,8 +1,9 @@
 """HMMs over many strings at once: sentences advance side by side, so that each step is one matrix product.
 
-Each step's values are divided by the sum of the step before, and a step may lose up to 1e-308 of the mass to underflow. What that mass could have grown to is
-bounded by the backward values, which a small floor keeps from underflowing themselves. A sentence whose backward
-values stay under `CEILING` has therefore lost under 1e-100 of its total; any other is handed back as NaN.
+Each step's values are divided by the sum of the step before, and may lose up to 1e-308 to underflow. What that mass
+could have grown to is bounded by the backward values, which a small floor keeps from underflowing themselves. A
+sentence whose sums and backward values stay within `CEILING` has therefore lost under 1e-100 of its total; any other
+is handed back as NaN.
 """
 
 from __future__ import annotations

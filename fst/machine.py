@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from grammars.automata import Automaton, Transducer
 from grammars.chain import Chain
 from grammars.graph import Graph
 from grammars.hmm import HMM
+from grammars.lazy import cached_property
 from grammars.ngram import NgramModel
 from grammars.vocabulary import EPSILON, Vocabulary
 from grammars.weights import Array, Parameters

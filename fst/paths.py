@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from grammars.algebra.distance import Distances
 from grammars.algebra.forest import Choices, Forest
 from grammars.algebra.semiring import LOG, MAX, log_product
 from grammars.graph import Graph
+from grammars.lazy import cached_property
 from grammars.weights import Array, log_sum_by
 
 Summer = Callable[[Distances, Array, Array], Array]

@@ -7,7 +7,6 @@ rows are scaled so that forward times backward is the posterior.
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from fst.machine import Machine
 from grammars.algebra.components import components
 from grammars.algebra.semiring import LOG, MAX, REAL, SMALLEST, from_log, grouped, kernel, plus, times, to_log, zero
 from grammars.graph import Graph
+from grammars.lazy import cached_property
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array
 
@@ -55,6 +55,7 @@ class Counts(NamedTuple):
     machine_stops: Array
     input_arcs: Array
     input_stops: Array
+    word_visits: Array  # [input arc, state]
 
 
 def arcs_of(machine: Machine) -> dict[int, Arcs] | None:
@@ -119,10 +120,11 @@ class Sweep:
             if not math.isnan(self.total):
                 break
 
-    def _backward(self, with_arcs: bool) -> tuple[Counts, Array]:
+    def _backward(self, with_arcs: bool = False, with_words: bool = False) -> tuple[Counts, Array]:
         machine, given, nothing = self.machine, self.route.graph, 0.0 if self.mode == REAL else -np.inf
         shapes = (given.size, len(machine.names)), len(machine.graph.source) * with_arcs, machine.graph.size
-        counts = Counts(*(np.full(shape, nothing) for shape in (*shapes, len(given.source), given.size)))
+        by_word = len(given.source) * with_words, len(machine.names)
+        counts = Counts(*(np.full(shape, nothing) for shape in (*shapes, len(given.source), given.size, by_word)))
         after = np.full(self.closed.shape, nothing)
         ends = given.log_stop + (self.scale - self.last_scale) - (self.rest if self.total > -np.inf else 0)
         _backward(
@@ -143,17 +145,20 @@ class Sweep:
     @cached_property
     def counts(self) -> Counts:
         """Without the machine's arcs, which can far outnumber the rest."""
-        return self._backward(False)[0]
+        return self._backward()[0]
+
+    def word_visits(self) -> Array:
+        return self._backward(with_words=True)[0].word_visits
 
     def parameter_counts(self) -> Array:
-        counts = self._backward(True)[0]
+        counts = self._backward(with_arcs=True)[0]
         return self.machine.parameter_counts(counts.machine_arcs, counts.machine_stops)
 
     def forward_backward(self) -> tuple[Array, Array]:
         """The textbook tables [node, machine state], from a LOG sweep over an input without epsilons."""
         offset = np.where(self.scale > -np.inf, self.scale, 0)[:, None]
         rest = self.rest if self.total > -np.inf else 0
-        return self.closed + offset, self._backward(False)[1] + (self.last_scale - offset) + rest
+        return self.closed + offset, self._backward()[1] + (self.last_scale - offset) + rest
 
     def best(self) -> tuple[Array, Array]:
         """The best path's steps as (input arcs, machine arcs), with -1 where a side stays. From a MAX sweep."""
@@ -262,7 +267,7 @@ def _backward(
     """
     given, nothing = route.graph, zero(mode)
     first, source, target, weight = arcs.first, arcs.source, arcs.target, arcs.weight
-    visits, machine_arcs, machine_stops, input_arcs, input_stops = counts
+    visits, machine_arcs, machine_stops, input_arcs, input_stops, word_visits = counts
     symbols, states, with_arcs = len(first) - 1 - len(arcs.closure), closed.shape[1], len(machine_arcs) > 0
     for rank in range(len(scale) - 1, -1, -1):
         node = route.order[rank]
@@ -310,6 +315,8 @@ def _backward(
                         machine_arcs[arcs.arc[slot]] = plus(mode, machine_arcs[arcs.arc[slot]], value)
                     if tag[reached] >= 0 and not (silent and emits):
                         visits[position, tag[reached]] = plus(mode, visits[position, tag[reached]], value)
+                        if len(word_visits) and not silent:
+                            word_visits[arc, tag[reached]] = plus(mode, word_visits[arc, tag[reached]], value)
                 input_arcs[arc] = total
 
 

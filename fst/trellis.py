@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from grammars.algebra.distance import Distances
 from grammars.algebra.semiring import LOG, MAX, classes, grouped, log_product, spread
 from grammars.errors import DivergenceError, listed
 from grammars.graph import Graph, relabeled
+from grammars.lazy import cached_property
 from grammars.limits import Limits
 from grammars.weights import Array, log, log_sum_by, max_by
 

@@ -29,7 +29,7 @@ def as_transducer(raw: RawFst, token_type: str | None = None) -> Transducer:
     symbols, label = symbols_of(raw.ilabel, tables[0], token_type)
     output_symbols, output = symbols_of(raw.olabel, tables[1], token_type)
     log_stop = 0.0 - raw.final_cost if len(raw.final_cost) else np.array([-np.inf])
-    return Transducer.from_arrays(
+    machine = Transducer.from_arrays(
         source=raw.source,
         label=label,
         output=output,
@@ -41,6 +41,14 @@ def as_transducer(raw: RawFst, token_type: str | None = None) -> Transducer:
         output_symbols=output_symbols,
         token_type=token_type,
     )
+    machine.cached("input table", lambda: tables[0])
+    return machine
+
+
+def with_table_of(model: Any, raw: RawFst) -> RawFst:
+    """An input with no symbol table, as pynini.accep makes them, has the labels of the machine that reads it."""
+    table = model.cached("input table", lambda: None) if isinstance(model, Transducer) else None
+    return raw if raw.input_symbols or raw.output_symbols else raw._replace(input_symbols=table, output_symbols=table)
 
 
 def as_lattice(raw: RawFst, token_type: str | None = None, *, name: str | None = None) -> Lattice:

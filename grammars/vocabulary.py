@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
-from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
 from grammars.errors import PathsumError, unknown_name
+from grammars.lazy import cached_property
 from grammars.unknown_words import stand_ins
 from grammars.weights import Array
 
@@ -65,14 +66,13 @@ class Vocabulary:
             if len(tokens) and tokens.min() >= 0 and tokens.max() < len(tokens):
                 return self.ids(range(int(tokens.max()) + 1))[tokens]
             tokens = tokens.tolist()
-        known = self.index.get
         try:
-            numbers = [known(token, UNKNOWN) for token in tokens]
+            numbers = np.fromiter(map(self.index.get, tokens, repeat(UNKNOWN)), np.int64, len(tokens))
         except TypeError:
             raise PathsumError("a token must be a str, an int or a tuple; for many inputs use infer_many") from None
-        if UNKNOWN in numbers:
-            numbers = [self.id(token) if number == UNKNOWN else number for number, token in zip(numbers, tokens)]
-        return np.array(numbers, np.int64)
+        for place in (numbers == UNKNOWN).nonzero()[0].tolist():
+            numbers[place] = self.id(tokens[place])
+        return numbers
 
 
 def as_text(name: object) -> str:

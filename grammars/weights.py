@@ -54,7 +54,7 @@ class Frozen(Displayed):
 
 def _same(left: Any, right: Any) -> bool:
     if isinstance(left, Sparse):
-        return all(map(np.array_equal, left, right))
+        return all(np.array_equal(mine, theirs) for mine, theirs in zip(list[Any](left), right))
     if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
         return left is not None and right is not None and np.array_equal(left, right, equal_nan=True)
     return bool(left == right)

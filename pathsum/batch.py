@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -14,6 +13,8 @@ from fst import dense
 from grammars.automata import checked_token_type
 from grammars.errors import LimitError, NoPathError, PathsumError
 from grammars.hmm import HMM
+from grammars.lazy import cached_property
+from grammars.pcfg import PCFG
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array
 from pathsum.evidence import as_model, first_stage, tokens_of
@@ -138,7 +139,7 @@ class Batch(Sequence[Posterior]):
         for an impossible input. Otherwise a list of tables, with None for an impossible input.
         """
         tables = self.map(_marginals)
-        posteriors: list[Any] = list(self)
+        posteriors: list[Any] = [] if isinstance(self.model, PCFG) else list(self)
         if not posteriors or not all(post._evidence.is_string and hasattr(post, "_states") for post in posteriors):
             return tables
         states = posteriors[0]._states

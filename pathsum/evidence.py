@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,9 @@ from grammars.graph import Graph
 from grammars.hmm import HMM
 from grammars.interop import from_foreign
 from grammars.lattice import Lattice
+from grammars.lazy import cached_property
 from grammars.pcfg import PCFG
-from grammars.raw_fst import as_lattice, as_transducer, to_raw
+from grammars.raw_fst import as_lattice, as_transducer, to_raw, with_table_of
 from grammars.vocabulary import UNKNOWN, Vocabulary, as_text
 from pathsum.table import Axis
 
@@ -78,14 +78,15 @@ def tokens_of(given: Any, token_type: str | None = None) -> Any:
 class Evidence:
     """A string of `tokens`, a lattice, or neither."""
 
-    def __init__(self, given: Any = None, token_type: str | None = None) -> None:
+    def __init__(self, given: Any = None, token_type: str | None = None, model: Any = None) -> None:
         self.token_type = token_type
         self.tokens: Any = None
         self._lattice: Lattice | None = None
         if isinstance(given, Lattice):
             self._lattice = given
         elif not isinstance(given, str | list) and (is_fst(given) or isinstance(given, Automaton)):
-            self._lattice = as_lattice(from_pynini(given) if is_fst(given) else to_raw(given), token_type)
+            raw = from_pynini(given) if is_fst(given) else to_raw(given)
+            self._lattice = as_lattice(with_table_of(first_stage(model), raw), token_type)
         elif given is not None:
             self.tokens = tokens_of(given, token_type)
             if isinstance(self.tokens, list) and any(token is None for token in self.tokens):
@@ -124,4 +125,6 @@ class Evidence:
         clause = f"the model has no word {listed(unknown)}" + (f" (position {places[0]})" if self.is_string else "")
         if all(isinstance(symbol, int) for symbol in vocabulary.symbols) and not as_text(unknown[0]).isdigit():
             clause += "; its symbols are numbers, so for a byte or UTF-8 machine give token_type="
+        elif not self.is_string and isinstance(unknown[0], int):
+            clause += "; if the input's labels are ids, give it its symbol table, or token_type= for characters"
         return clause

@@ -48,7 +48,7 @@ def infer(
         symbols, length = first_stage(model).symbols, whole_number(length, "length")
         bounds.check("max_arcs", 10 * length * len(symbols), f"there are {length:,} slots of {len(symbols):,} words")
         input = Lattice.from_slots([dict.fromkeys(symbols, 1)] * length)
-    evidence = Evidence(input, token_type_of(model, token_type))
+    evidence = Evidence(input, token_type_of(model, token_type), model)
     if isinstance(model, PCFG):
         if engine != "auto":
             raise PathsumError("a grammar is not a finite-state machine, so the openfst engine cannot run it")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -14,6 +13,7 @@ from grammars.automata import Automaton
 from grammars.display import Displayed
 from grammars.errors import NoPathError, PathsumError
 from grammars.hmm import HMM
+from grammars.lazy import cached_property
 from grammars.limits import Limits
 from grammars.pcfg import PCFG
 from grammars.weights import Array, exp

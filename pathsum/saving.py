@@ -136,7 +136,7 @@ def saved_format(name: str, format: str | None = None, obj: Any = None) -> str:
         return "grammar"
     if suffix_of(name) in (".txt", ".conllu", ".png", ".svg", ".pdf", ".xlsx") or not isinstance(obj, Frozen):
         raise PathsumError(
-            f"the name {name!r} does not say which format; give format= (--to on the command line), one of {', '.join(_SUFFIXES)}"
+            f"the name {name!r} does not say which format; give format= (--to), one of {', '.join(_SUFFIXES)}"
         )
     return "json"
 

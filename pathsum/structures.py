@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 from grammars.display import Displayed
+from grammars.lazy import cached_property
 from grammars.tree import Tree
 
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from grammars.display import Displayed
 from grammars.errors import LimitError, PathsumError, unknown_name
+from grammars.lazy import cached_property
 from grammars.weights import Array, log, log_sum_by, max_by, whole_number
 
 MOST_CELLS = 500_000_000

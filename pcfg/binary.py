@@ -11,7 +11,6 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from grammars.algebra.hypergraph import Hypergraph
 from grammars.algebra.semiring import MAX
 from grammars.errors import DivergenceError, listed
 from grammars.graph import relabeled
+from grammars.lazy import cached_property
 from grammars.pcfg import PCFG, Terminal
 from grammars.weights import Array, numbered
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from grammars.algebra.forest import Choices, Forest
 from grammars.algebra.semiring import LOG, MAX, REAL, log_product, spread
 from grammars.errors import PathsumError
 from grammars.graph import Graph
+from grammars.lazy import cached_property
 from grammars.limits import Limits
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array, log, log_sum_by, max_by
@@ -77,9 +77,10 @@ class Chart:
                 self._used = INSIDE[self.mode](self.plan.layout, weights, self.seeds, self.cells, self._scratch())
                 if self._used >= 0:
                     break
-        place = self._places(np.array([0]), np.array([size - 1]), np.array([binary.root]))
-        self._root_place = int(place[0])
-        self.total = float(self._logs(self.cells.values, place)[0] + self.cells.scale[0, -1])
+        root, self.total = self.cells.record[0, binary.root], -np.inf
+        if root >= 0:  # it can only span the whole input
+            self._root_place = self.cells.offset[root] + size - 1
+            self.total = float(self._as_log(self.cells.values[self._root_place]) + self.cells.scale[0, -1])
 
     def _sow(self, everywhere: bool) -> None:
         binary, given, plan = self.binary, self.given, self.plan

@@ -19,6 +19,7 @@ from grammars.algebra.semiring import REAL, from_log, inline, kernel, plus, time
 from grammars.weights import Array
 from pcfg.plan import Incoming, Layout, Weights
 
+signed: Any = np.int64  # also keeps a constant from compiling a helper once more for its own value
 unsigned: Any = np.uint64  # an index that cannot be negative spares a check in the inner loops
 
 
@@ -139,7 +140,7 @@ def _sum_pairs(mode: int, layout: Layout, cells: Cells, scratch: Scratch, start:
             scratch.found[count] = head
             count += unsigned((value != nothing) & (record[head] < 0))
             sums[head] = plus(mode, sums[head], value)
-    return np.int64(count)
+    return signed(count)
 
 
 @inline
@@ -167,9 +168,9 @@ def _close_span(mode: int, layout: Layout, scratch: Scratch, links: int, link_we
 @inline
 def _inside(mode: int, layout: Layout, weights: Weights, seeds: Seeds, cells: Cells, scratch: Scratch) -> int:
     scale, values, sums, found, least = cells.scale, cells.values, scratch.sums, scratch.found, scratch.least
-    size, nothing, records, used = len(scale), zero(mode), 0, len(scale)
+    size, nothing, records, used = len(scale), zero(mode), signed(0), len(scale)
     for start in range(size - 1, -1, -1):
-        links = 0
+        links = signed(0)
         for column in range(layout.columns):
             scratch.pair_end[column] = layout.column_first[column]
         for end in range(start + 1, size):
@@ -213,7 +214,7 @@ def _inside(mode: int, layout: Layout, weights: Weights, seeds: Seeds, cells: Ce
                         cells.offset[records], cells.first_end[records] = used - start - 1, end
                         for fresh in range(unsigned(used), unsigned(used + size - start - 1)):
                             values[fresh] = nothing
-                        links = _list_edges(layout, scratch, item, used - start - 1, links)
+                        links = _list_edges(layout, scratch, unsigned(item), used - start - 1, links)
                         records, used = records + 1, used + size - start - 1
             own = range(unsigned(cells.row[start + 1]), unsigned(records))
             for record in own:
@@ -317,7 +318,7 @@ def _outside(mode: int, layout: Layout, weights: Weights, cells: Cells, scratch:
             for start in range(cells.first_start[end, column], cells.last_start[end, column] + 1):
                 outer.tails[(end * layout.columns + column) * size + start] = nothing
     for start in range(size):
-        links, records = 0, cells.row[start]
+        links, records = signed(0), cells.row[start]
         for column in range(layout.columns):
             scratch.pair_end[column] = layout.column_first[column]
         for listed in range(cells.row[start + 1], records):
@@ -345,7 +346,7 @@ def _outside(mode: int, layout: Layout, weights: Weights, cells: Cells, scratch:
                 item = cells.item[records]
                 for pair in range(layout.pair_first[item], layout.pair_first[item + 1]):
                     scratch.pair_end[layout.pair_column[pair]] -= unsigned(1)
-                links -= 0 if layout.is_linked[item] else np.int64(layout.link_inner[item] - layout.link_first[item])
+                links -= 0 if layout.is_linked[item] else signed(layout.link_inner[item] - layout.link_first[item])
             for split in range(start + 1, end):
                 scratch.factor[split] = from_log(mode, scale[start, split] + scale[split, end] - scale[start, end])
             _spread_pairs(mode, layout, cells, scratch, outer, start, end)
@@ -361,12 +362,12 @@ def _specialized(mode: int) -> tuple[Any, Any]:
     @kernel
     def inside(layout: Layout, weights: Weights, seeds: Seeds, cells: Cells, scratch: Scratch) -> int:
         """Fill `cells`. Returns how many values were used, or -1 if scaled sums would lose mass."""
-        return _inside(mode, layout, weights, seeds, cells, scratch)
+        return _inside(signed(mode), layout, weights, seeds, cells, scratch)
 
     @kernel
     def outside(layout: Layout, weights: Weights, cells: Cells, scratch: Scratch, outer: Outer) -> None:
         """`outer` comes with the root's value."""
-        _outside(mode, layout, weights, cells, scratch, outer)
+        _outside(signed(mode), layout, weights, cells, scratch, outer)
 
     return inside, outside
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from grammars.algebra.forest import Choices, Forest
 from grammars.algebra.hypergraph import Hypergraph
 from grammars.algebra.semiring import MAX, log_product
+from grammars.lazy import cached_property
 from grammars.weights import Array
 from pcfg.binary import Binary
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from grammars.algebra.components import Components, components
 from grammars.algebra.distance import Distances, positive_solution
 from grammars.algebra.semiring import MAX, SLACK, grouped, kernel, log_add, log_product, spread
 from grammars.errors import LimitError
+from grammars.lazy import cached_property
 from grammars.weights import Array
 
 CRITICAL_SLACK = 1e-9  # at a critical point the solution itself is only good to about 1e-11

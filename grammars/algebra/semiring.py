@@ -17,13 +17,14 @@ MAX = 2  # in logs, too
 
 SMALLEST = 1e-280  # a scaled product under this counts as lost
 SLACK = 1e-13  # a cycle this close to weight 1 is one of weight 1, rounded
-_HELPER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True}
+_HELPER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, release the GIL, and keep the machine code on disk if any cache folder is writable."""
     # Not "ninf": log zero is -inf.
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options["fastmath"] = {"contract", "nsz"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -31,10 +32,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A helper that only kernels call. Its sums may be reordered, so that they use vector instructions."""
-    return numba.njit(fastmath={"contract", "nsz", "reassoc", "nnan"}, forceinline=True, _nrt=False, **_HELPER)(
-        function
-    )
+    """A helper that only kernels call. It may not allocate, and its sums may be reordered into vectors."""
+    options: dict[str, Any] = {"fastmath": {"contract", "nsz", "reassoc", "nnan"}, "forceinline": True, "_nrt": False}
+    return numba.njit(**_HELPER | options)(function)
 
 
 @numba.njit(**_HELPER)

@@ -7,13 +7,13 @@ import os
 import warnings
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
 from grammars.errors import PathsumError, PathsumWarning
 from grammars.formats.att import read_symbols
 from grammars.fst_labels import given_table
+from grammars.lazy import cached_property
 
 # Null, silence and sentence marks that no language has as a word.
 MARKS = frozenset(

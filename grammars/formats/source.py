@@ -12,13 +12,13 @@ import sys
 import uuid
 import zlib
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
 from grammars.errors import FormatError, PathsumError
 from grammars.formats.decoding import Decoder
+from grammars.lazy import cached_property
 from grammars.limits import MAX_BYTES, exceeded
 
 PathLike = str | os.PathLike[str] | IO[Any]

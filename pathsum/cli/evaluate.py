@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import click
@@ -40,61 +41,63 @@ def evaluate(
     There MODEL may be "none", for the lattices on their own.
     """
     import pathsum
-    from pathsum import evaluation
 
     if not references and not paths:
         raise click.UsageError("give the files to score against")
     loaded = None if model == "none" and references and paths else files.model(model)
-    scorer: Callable[[Any, Any], Record]
     if references and paths:
-        inputs, wanted = _transcribed(files, references, paths)
-        field, scorer = "symbols", lambda *sides: {"word_error_rate": evaluation.word_error_rate(*sides)}
+        field, (inputs, wanted) = "symbols", _transcribed(files, references, paths)
     elif isinstance(loaded, pathsum.PCFG):
-        options = files.reading | files.options("max_depth")
-        wanted = [tree for path in references or paths for tree in pathsum.read_trees(path, **options)]
-        inputs = [tree.leaves() for tree in wanted]
-        field, scorer = "tree", lambda *sides: evaluation.bracket_scores(*sides)._asdict()
+        field, (inputs, wanted) = "tree", _bracketed(files, references or paths)
     else:
-        options = (
-            files.reading
-            | files.options("format")
-            | {"column": int(column) if column and column.lstrip("-").isdecimal() else column}
-        )
-        tagged = [sentence for path in references or paths for sentence in pathsum.read_tagged(path, **options)]
-        inputs, wanted = ([[pair[side] for pair in sentence] for sentence in tagged] for side in (0, 1))
-        field, scorer = (
-            "word_states" if isinstance(loaded, pathsum.PFSA) else "output",
-            lambda *sides: {"accuracy": evaluation.tagging_accuracy(*sides)},
-        )
+        field = "word_states" if isinstance(loaded, pathsum.PFSA) else "output"
+        inputs, wanted = _tagged(files, references or paths, column)
         _check_tags(loaded, wanted)
 
-    batch, decode = pathsum.infer_many(loaded, inputs, threads=threads, **files.inference), decoder(**decoding)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PathsumWarning)  # that a decoded path is impossible does not bear on its score
-        is_plain = decoding == dict.fromkeys(decoding) | {"method": "viterbi"}
-        best = batch.best() if is_plain else batch.map(decode)
-        guesses = [None if structure is None else getattr(structure, field) for structure in best]
-    words = sum(len(each.leaves() if field == "tree" else each) for each in wanted)
-    record = {"sentences": len(wanted), "words": words, "failed": sum(guess is None for guess in guesses)} | scorer(
-        wanted, guesses
-    )
+    batch = pathsum.infer_many(loaded, inputs, threads=threads, **files.inference)
+    is_plain = decoding == dict.fromkeys(decoding) | {"method": "viterbi"}
+    # That a decoded path is impossible does not bear on its score.
+    with warnings.catch_warnings(action="ignore", category=PathsumWarning):
+        best = batch.best() if is_plain else batch.map(decoder(**decoding))
+    guesses = [None if structure is None else getattr(structure, field) for structure in best]
+    words = sum(map(len, inputs if field == "tree" else wanted))
+    record = {"sentences": len(wanted), "words": words, "failed": guesses.count(None)} | _scores(field, wanted, guesses)
     if nbest:
         lists = batch.map(lambda post: _candidates(post, nbest, field))
-        closest = [
-            each and min(each, key=lambda guess, right=right: _errors(field, right, guess))
-            for right, each in zip(wanted, lists)
-        ]  # type: ignore[misc]
-        record |= {
-            f"oracle_{name}": value for name, value in scorer(wanted, closest).items() if isinstance(value, float)
-        }
+        closest = [each and min(each, key=partial(_errors, field, right)) for right, each in zip(wanted, lists)]
+        oracle = _scores(field, wanted, closest)
+        record |= {f"oracle_{name}": value for name, value in oracle.items() if isinstance(value, float)}
     if as_json:
         print_json(record)
     else:
-        rows = [
-            [name.replace("_", " "), Figure(f"{v:.2%}" if isinstance(v, float) else f"{v:,}")]
-            for name, v in record.items()
-        ]
-        print_table(["measure", "value"], rows)
+        figures = (Figure(f"{value:.2%}" if isinstance(value, float) else f"{value:,}") for value in record.values())
+        print_table(["measure", "value"], [[name.replace("_", " "), figure] for name, figure in zip(record, figures)])
+
+
+def _scores(field: str, wanted: list[Any], guesses: list[Any]) -> Record:
+    from pathsum import evaluation
+
+    if field == "tree":
+        return evaluation.bracket_scores(wanted, guesses)._asdict()
+    if field == "symbols":
+        return {"word_error_rate": evaluation.word_error_rate(wanted, guesses)}
+    return {"accuracy": evaluation.tagging_accuracy(wanted, guesses)}
+
+
+def _bracketed(files: Files, paths: Sequence[str]) -> tuple[list[Any], list[Any]]:
+    from grammars.formats.brackets import read_trees
+
+    trees = [tree for path in paths for tree in read_trees(path, **files.reading, **files.options("max_depth"))]
+    return [tree.leaves() for tree in trees], trees
+
+
+def _tagged(files: Files, paths: Sequence[str], column: str | None) -> tuple[list[Any], list[Any]]:
+    from grammars.formats.tagged import read_tagged
+
+    chosen = int(column) if column and column.removeprefix("-").isdecimal() else column
+    options = files.reading | files.options("format")
+    tagged = [sentence for path in paths for sentence in read_tagged(path, column=chosen, **options)]
+    return [[word for word, _ in pairs] for pairs in tagged], [[tag for _, tag in pairs] for pairs in tagged]
 
 
 def _candidates(post: Any, count: int, field: str) -> list[Any]:
@@ -121,7 +124,7 @@ def _check_tags(model: Any, wanted: list[list[Any]]) -> None:
         warnings.warn(message, PathsumWarning, stacklevel=2)
 
 
-def _transcribed(files: Files, references: Sequence[str], paths: Sequence[str]) -> tuple[list[Any], list[list[str]]]:
+def _transcribed(files: Files, references: Sequence[str], paths: Sequence[str]) -> tuple[list[Any], list[Any]]:
     """Each input with its transcript: by name where the lines begin with the inputs' names, else in order."""
     from grammars.formats.tagged import read_sentences
 

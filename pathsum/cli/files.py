@@ -44,7 +44,7 @@ def compose(
     """
     from pathsum.saving import save
 
-    results = {}
+    results: dict[str, Any] = {}
     for name, post in posteriors(files, model, text, paths):
         if isinstance(post, PathsumError):
             raise post

@@ -58,7 +58,7 @@ def infer(
     """
     from pathsum.saving import save, saved_format
 
-    decode, kept = decoder(**decoding), {}
+    decode, kept = decoder(**decoding), dict[str, Any]()
     output = output or ("-" if to else None)
     format = saved_format(output, to) if output else None
 
@@ -68,7 +68,7 @@ def infer(
             kept[name] = _blank(post, format)
         best = decode(post)
         record: Record = {"best": described(best)}
-        words = _words(post, best) if output or not _rewrites(post) else None
+        words = _words(post, best) if output or _has_doubtful_words(post) else None
         if words is not None:
             record["words"] = [word._asdict() for word in words]
         if nbest:
@@ -122,12 +122,14 @@ def _blank(post: Any, format: str) -> Any:
     return [Word(word, 0.0, None, None, "_", 0.0) for word in words or ["_"]]
 
 
-def _rewrites(post: Any) -> bool:
-    """Whether the answer is an output string, not a reading of the input's own words."""
-    from grammars.automata import Transducer
+def _has_doubtful_words(post: Any) -> bool:
+    """Whether a table of words says more than the best reading does: not for a rewrite, or a string's tree."""
+    from pathsum import PCFG, Transducer
 
-    model = post.model
-    return isinstance(model, tuple) or (isinstance(model, Transducer) and not model.is_acceptor)
+    model, lattice = post.model, post.lattice
+    if isinstance(model, PCFG):
+        return lattice is not None and len(lattice.source) >= len(lattice.nodes)
+    return not (isinstance(model, tuple) or (isinstance(model, Transducer) and not model.is_acceptor))
 
 
 def _words(post: Any, best: Any) -> list[Any] | None:

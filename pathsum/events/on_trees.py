@@ -80,23 +80,32 @@ def span_of(atom: ev.Constituent | ev.Rule, evidence: Evidence) -> tuple[int, in
 
 def with_event(binary: Binary, event: ev.Event, evidence: Evidence, words: Channel, limits: Limits) -> Binary:
     """The parses in which the event holds. The grammar's words must be numbered as in `words`."""
-    if binary.pattern is not None:  # most of what an earlier condition made is idle, and this one would multiply it
-        binary = trimmed(binary)
-    required: dict[tuple[int, int], Array] = {}
+    layers: list[dict[tuple[int, int], Array]] = []  # each has one bracket a span at most
     others = []
     for part in event.events if isinstance(event, ev.All) else (event,):
         if isinstance(part, ev.Constituent | ev.Rule) and evidence.is_string:
             span = span_of(part, evidence)
-            if span and span[0] < span[1] and span not in required:
-                required[span] = rules_matching(binary.grammar, part)
+            if span and span[0] < span[1]:
+                if all(span in layer for layer in layers):
+                    layers.append({})
+                next(layer for layer in layers if span not in layer)[span] = rules_matching(binary.grammar, part)
                 continue
         others.append(part)
     if others:
-        binary = _carrying(binary, ev.All(tuple(others)), evidence, words, limits)
-    if required:
-        marks = {span: np.append(rules, False)[binary.rule] for span, rules in required.items()}
+        binary = _carrying(_lean(binary), ev.All(tuple(others)), evidence, words, limits)
+    for layer in layers:
+        binary = _lean(binary)
+        limits.check(
+            "max_arcs", 12 * len(binary.head), f"the grammar with its brackets has {3 * len(binary.head):,} edges"
+        )
+        marks = {span: np.append(rules, False)[binary.rule] for span, rules in layer.items()}
         binary = requiring(binary, len(evidence.tokens) + 1, marks)
     return binary
+
+
+def _lean(binary: Binary) -> Binary:
+    """Most of what an earlier condition made is idle, and the next would multiply it."""
+    return binary if binary.pattern is None else trimmed(binary)
 
 
 def _carrying(binary: Binary, event: ev.Event, evidence: Evidence, words: Channel, limits: Limits) -> Binary:

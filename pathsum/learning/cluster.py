@@ -6,7 +6,6 @@ import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from functools import cached_property
 from itertools import chain, groupby
 from operator import add, attrgetter, methodcaller
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from grammars.errors import PathsumError
+from grammars.lazy import cached_property
 from grammars.weights import Array
 from pathsum.batch import Batch, Packed, infer_many
 from pathsum.learning.counting import FAN_IN, Job, Tally, Weights, reduced, tally_of

@@ -24,7 +24,7 @@ from grammars.weights import Array, log
 from pathsum.derivations import best_first, edges_of
 from pathsum.inference import infer
 from pathsum.learning.corpus import Corpus, Strings
-from pathsum.learning.examples import Example, about_input, condition_of, layers
+from pathsum.learning.examples import Example, about_input, condition_of
 from pathsum.learning.updates import reweighted
 from pathsum.threads import single_threaded_blas
 
@@ -128,9 +128,8 @@ def tally_of(job: Job, weights: Weights, shard: bytes) -> Tally:
 
 def _posterior(job: Job, model: Any, example: Example) -> Any:
     post = infer(model, example.given, **job.options)
-    for event in layers(condition_of(example, model)):
-        post = post.given(event)
-    return post
+    event = condition_of(example, model)
+    return post if event is None else post.given(event)
 
 
 def why_impossible(job: Job, model: Any, example: Example) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
@@ -97,7 +96,7 @@ def _example(
         given, event = given.leaves(), _joined([*brackets, *([] if event is None else [event])])
     if given is None:
         raise PathsumError("an input is a str, a list of tokens, a Lattice or an acceptor, not None")
-    evidence = Evidence(given, token_type)
+    evidence = Evidence(given, token_type, model)
     if not evidence.is_string:
         return Example(number, evidence.lattice, count, None, event)
     tokens = evidence.tokens.tolist() if isinstance(evidence.tokens, np.ndarray) else evidence.tokens
@@ -178,16 +177,6 @@ def condition_of(example: Example, model: Any) -> ev.Event | None:
     else:
         events = [ev.state(tag, at + (not isinstance(model, HMM))) for at, tag in known.items()]
     return _joined([*events, *([] if example.event is None else [example.event])])
-
-
-def layers(event: ev.Event | None) -> list[ev.Event]:
-    """Events that together say the same, each with one bracket a span at most, which a chart takes at no extra cost."""
-    found, depth = defaultdict[int, list[ev.Event]](list), Counter[Hashable]()
-    for part in () if event is None else event.events if isinstance(event, ev.All) else (event,):
-        span = getattr(part, "span", None)
-        found[depth[span]].append(part)
-        depth[span] += span is not None
-    return [ev.All(tuple(parts)) for parts in found.values()]
 
 
 def _quoted(name: Hashable) -> str:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import base64
 import re
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 from grammars.errors import PathsumError
 from grammars.formats.source import PathLike, name_of, suffix_of, write
+from grammars.lazy import cached_property
 
 FORMATS = ("svg", "png", "pdf")
 # In points. A picture wider than a cell shrinks to fit it, and scrolls where its text would become too small.

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
 from itertools import islice
 from numbers import Real
 from typing import Any, Self
@@ -17,6 +16,7 @@ from grammars.algebra.semiring import LOG, MAX
 from grammars.display import Displayed
 from grammars.errors import DivergenceError, NoPathError, PathsumError, unknown_name
 from grammars.lattice import Lattice
+from grammars.lazy import cached_property
 from grammars.limits import Limits
 from grammars.weights import Array, exp, log, whole_number
 from pathsum import derivations

@@ -270,9 +270,7 @@ class PathPosterior(Posterior):
         return self._route.parameter_counts()
 
     def _word_states(self) -> tuple[Sequence[Hashable], Array, Array, Array]:
-        input_arc, state, word, _ = self._route.columns
-        arcs = np.flatnonzero(word >= 0)
-        return self._states, input_arc[arcs], state[arcs], self._trellis.paths.arc_counts[arcs]
+        return self._states, *self._route.word_states()
 
     def _restricted(self, event: ev.Event) -> PathPosterior:
         return self._over(self._events().restricted(event))

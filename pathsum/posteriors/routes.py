@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from fst.trellis import OWN_ENGINE, Engine, Trellis
 from grammars.algebra.semiring import LOG, MAX, REAL, log_product
 from grammars.graph import Graph, relabeled
 from grammars.hmm import HMM
+from grammars.lazy import cached_property
 from grammars.limits import Limits
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array, max_by
@@ -90,6 +90,12 @@ class Explicit:
 
     def parameter_counts(self) -> list[Array]:
         return [self.trellis.parameter_counts(stage) for stage in self.trellis.stages]
+
+    def word_states(self) -> tuple[Array, Array, Array]:
+        """(input arc, state, posterior) of each way to read a word."""
+        input_arc, state, word, _ = self.columns
+        arcs = np.flatnonzero(word >= 0)
+        return input_arc[arcs], state[arcs], self.trellis.paths.arc_counts[arcs]
 
     def reached(self) -> Array:
         """The input's nodes that some path gets to."""
@@ -181,6 +187,13 @@ class Swept(Explicit):
     @property
     def is_fused(self) -> bool:
         return self.sweep(REAL) is not None
+
+    def word_states(self) -> tuple[Array, Array, Array]:
+        sweep = self.sweep(REAL)
+        if sweep is None or len(self.given.source) * len(self.machine.names) > self.limits.max_arcs:
+            return super().word_states()
+        arc, state = np.nonzero(visits := sweep.word_visits())
+        return arc, state, visits[arc, state]
 
     def reached(self) -> Array:
         sweep = self.sweep(MAX)

@@ -79,7 +79,7 @@ def test_other_code_pages_are_never_misread_in_silence(text, encoding):
         (b"PK\x03\x04abc", "zip"),
         ("é\né\n".encode() + b"\xff", "line 3: byte 0xff"),
         ("abc\n".encode("utf-16")[:-1], "cut short"),
-        (gzip.compress(b"abc" * 100)[:-9], "gzip data is cut short"),
+        (gzip.compress(b"abc" * 100, mtime=0)[:-9], "gzip data is cut short"),
     ],
 )
 def test_what_is_not_text_is_refused(data, message):
