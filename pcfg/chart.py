@@ -16,8 +16,9 @@ from grammars.limits import Limits
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array, log, log_sum_by, max_by
 from pcfg.binary import BEGIN, END, FIRST_WORD, SKIP, Binary
-from pcfg.kernels import INSIDE, OUTSIDE, Cells, Outer, Scratch, Seeds, ways_in
+from pcfg.kernels import INSIDE, OUTSIDE, Cells, Outer, Scratch, Seeds
 from pcfg.unbounded import choices_in
+from pcfg.ways import ways_in
 
 PHANTOM = -1e12  # a log weight that vanishes beside any real one
 CELLS_PER_ARC = 30  # cells are 8 bytes, and most are never touched

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from grammars.algebra.semiring import REAL, from_log, inline, kernel, plus, times, to_log, zero
+from grammars.algebra.semiring import REAL, from_log, inline, kernel, plus, times, zero
 from grammars.weights import Array
-from pcfg.plan import Incoming, Layout, Weights
+from pcfg.plan import Layout, Weights
 
 signed: Any = np.int64  # also keeps a constant from compiling a helper once more for its own value
 unsigned: Any = np.uint64  # an index that cannot be negative spares a check in the inner loops
@@ -373,47 +373,3 @@ def _specialized(mode: int) -> tuple[Any, Any]:
 
 
 INSIDE, OUTSIDE = zip(*map(_specialized, range(3)))
-
-
-@inline
-def _log_value(mode: int, cells: Cells, start: int, end: int, item: int) -> float:
-    record = cells.record[start, item]
-    if record < 0 or end < cells.first_end[record]:
-        return -np.inf
-    value = cells.values[cells.offset[record] + end]
-    return to_log(mode, value) + cells.scale[start, end] if value != zero(mode) else -np.inf
-
-
-@kernel
-def ways_in(
-    mode: int, incoming: Incoming, weights: Weights, seeds: Seeds, cells: Cells, seed_base: int, node: int
-) -> tuple[Array, Array]:
-    """(scores, [edge, left node, right node]) for the node (start * size + end) * items + item."""
-    size, items = len(cells.scale), len(incoming.empty)
-    span, item = divmod(node, items)
-    start, end = divmod(span, size)
-    room = (incoming.first[item + 1] - incoming.first[item]) * (end - start) + seeds.first[span + 1] - seeds.first[span]
-    scores, ways, count = np.empty(room), np.empty((3, room), np.int64), 0
-    for seed in range(seeds.first[span], seeds.first[span + 1]):
-        if seeds.head[seed] == item:
-            scores[count], ways[0, count], ways[1, count], ways[2, count] = (
-                seeds.log_weight[seed],
-                seed_base + seed,
-                -1,
-                -1,
-            )
-            count += 1
-    for slot in range(incoming.first[item], incoming.first[item + 1]):
-        left, right, link = incoming.left[slot], incoming.right[slot], incoming.link[slot]
-        only = start if incoming.empty[left] else end
-        for split in range(start + 1, end) if link < 0 else range(only, only + 1):
-            score = _log_value(mode, cells, start, split, left) if split > start else 0.0
-            if score > -np.inf:
-                score += _log_value(mode, cells, split, end, right) if split < end else 0.0
-                score += to_log(mode, weights.link[cells.variant[start, end], link]) if link >= 0 else 0.0
-            if score > -np.inf:
-                scores[count], ways[0, count] = score, incoming.edge[slot]
-                ways[1, count] = (start * size + split) * items + left
-                ways[2, count] = (split * size + end) * items + right if right >= 0 else -1
-                count += 1
-    return scores[:count], ways[:, :count]
