@@ -30,7 +30,7 @@ def require_dask() -> Any:
         import distributed
     except ImportError:
         raise PathsumError(
-            "this needs Dask, which is not installed; get it with: pip install 'pathsum[dask]'"
+            "this needs Dask, which is not installed; get it with: pip install 'dask[distributed]'"
         ) from None
     return distributed
 

@@ -29,7 +29,7 @@ def _own_style() -> Iterator[None]:
     try:
         import matplotlib.style
     except ImportError:
-        raise PathsumError("this picture needs matplotlib: pip install 'pathsum[plot]'") from None
+        raise PathsumError("this picture needs matplotlib: pip install matplotlib") from None
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield

@@ -210,7 +210,7 @@ def test_missing_tools_say_how_to_get_them(monkeypatch, tmp_path):
     with pytest.raises(ps.PathsumError, match="install graphviz"):
         ps.draw(ps.example("tagger"))
     monkeypatch.setitem(sys.modules, "matplotlib.style", None)
-    with pytest.raises(ps.PathsumError, match=r"pathsum\[plot\]"):
+    with pytest.raises(ps.PathsumError, match="pip install matplotlib"):
         ps.draw(john())
 
 
