@@ -3,8 +3,10 @@
 import json
 import math
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -175,6 +177,19 @@ def test_the_first_run_says_that_it_is_compiling_and_the_second_need_not(tmp_pat
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     first, second = (subprocess.run(command, env=environment, capture_output=True, text=True, check=True) for _ in "12")
     assert "compiling" in first.stderr and not second.stderr and first.stdout == second.stdout
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the user cache folder is found through XDG_CACHE_HOME")
+def test_a_read_only_install_keeps_its_kernels_in_the_user_cache(tmp_path):
+    for package in "grammars", "fst", "pcfg", "pathsum":
+        shutil.copytree(Path(ps.__file__).parents[1] / package, package, ignore=shutil.ignore_patterns("__pycache__"))
+    for module in list(tmp_path.rglob("__init__.py")):
+        module.with_name("__pycache__").touch()  # a file in the folder's place stops even root
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment["XDG_CACHE_HOME"] = str(tmp_path / "user")
+    command = [sys.executable, "-m", "pathsum", "infer", "tagger", JOHN]
+    first, second = (subprocess.run(command, env=environment, capture_output=True, text=True, check=True) for _ in "12")
+    assert "compiling" in first.stderr and not second.stderr and list((tmp_path / "user").rglob("*.nbi"))
 
 
 def test_ewt_is_tagged_to_92_percent(data):
