@@ -14,8 +14,6 @@ import click
 
 from grammars.errors import PathsumError, listed
 
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
-
 json_option = click.option("--json", "as_json", is_flag=True, help="One JSON object a line, for programs.")
 _COUNT = click.IntRange(min=1)
 _MODEL_OPTIONS = [
