@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import os
+import warnings
 from typing import Any
 
+import numpy as np
+
 from fst.pynini_bridge import from_pynini, is_fst, require_pynini, to_pynini
+from grammars.errors import PathsumWarning
 from grammars.formats.att import read_symbols
 from grammars.formats.openfst_binary import RawFst
 from grammars.interop import from_foreign
@@ -39,9 +43,15 @@ def is_posterior(x: object) -> bool:
 
 def machine_of(x: Any) -> Any:
     """One of our models or lattices. Of a grammar's posterior, the finite-state part is the reweighted input."""
-    if is_posterior(x):
-        return x.to_lattice() if x.model is None or isinstance(x.model, PCFG) else x.to_transducer()
-    return as_transducer(from_pynini(x)) if is_fst(x) else from_foreign(x)
+    if not is_posterior(x):
+        return as_transducer(from_pynini(x)) if is_fst(x) else from_foreign(x)
+    if not isinstance(x.model, PCFG):
+        return x.to_lattice() if x.model is None and x._whole is None else x.to_transducer()
+    lattice = x.to_lattice()
+    if len(np.unique(lattice.target)) < len(lattice.target):
+        message = "a grammar's posterior is exported as its lattice: each arc has its posterior, but not each string"
+        warnings.warn(message, PathsumWarning, stacklevel=2)
+    return lattice
 
 
 def exported(

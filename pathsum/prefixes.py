@@ -113,7 +113,9 @@ class Prefix(Displayed):
         return self._conditional(self._reader.following, axis)
 
     def states(self) -> Table:
-        """[state]: the state after the last word given the words so far; for a grammar, the label over that word."""
+        """[state]: the state after the last word given the words so far; for a grammar, the label over that word.
+        A word that stands among others in a rule has no label of its own, so the table may sum to less than 1.
+        """
         names: Sequence[Hashable]
         if isinstance(self.model, PCFG):
             from pcfg.binary import labels_of

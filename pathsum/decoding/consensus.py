@@ -3,6 +3,7 @@
 The reading gets a slot for each word and one for each gap. A recursion over the lattice finds the alignment of least
 expected edit distance, and each slot collects the words aligned with it. For the consensus, the reading is replaced by
 each slot's best word until it settles. This is the minimum Bayes risk method of Xu, Povey, Mangu and Zhu (2011).
+That method loses a word that is inserted beside another, so here a gap gets more slots until every word has one.
 """
 
 from __future__ import annotations
@@ -27,13 +28,17 @@ if TYPE_CHECKING:
 
 INSERTION = 1 + 1e-5  # a little dearer than taking a gap's slot, which records the word
 MOST_ROUNDS = 20
+NEGLIGIBLE = 1e-12
 
 
-def _aligned(post: Posterior, reading: Array) -> Array:
-    """[arc, slot]: the posterior that the arc's word stands in the slot. Word n of the reading has slot 2n + 1."""
+def _aligned(post: Posterior, reading: Array, gaps: Array) -> tuple[Array, Array]:
+    """[arc, slot]: the posterior that the arc's word stands in the slot; and the mass that each gap had no room for.
+
+    `gaps` has the number of slots before each word of the reading, and after the last.
+    """
     lattice, (arcs, stops) = post._evidence.lattice, post._input_counts()
-    slots = np.full(2 * len(reading) + 1, EPSILON)
-    slots[1::2] = reading
+    slots = np.full(len(reading) + gaps.sum(), EPSILON)
+    slots[np.cumsum(gaps[:-1] + 1) - 1] = reading
     size, ends = len(lattice.nodes), np.flatnonzero(stops)
     post._limits.check(
         "max_arcs", len(arcs) * len(slots) // 4, f"aligning {len(arcs):,} arcs with {len(reading):,} words is too large"
@@ -47,13 +52,18 @@ def _aligned(post: Posterior, reading: Array) -> Array:
     order = live[grouped(parts.rank[target[live]], size + 1)[1]]
     share = mass[order] / np.bincount(target, mass)[target[order]]
     aligned = np.zeros((len(mass), len(slots)))
-    aligned[order] = _align(source[order], target[order], word[order], share, slots, lattice.start_node, size)
-    return aligned[: len(arcs)] * (lattice.label >= 0)[:, None]
+    aligned[order], lost = _align(source[order], target[order], word[order], share, slots, lattice.start_node, size)
+    return aligned[: len(arcs)] * (lattice.label >= 0)[:, None], np.add.reduceat(lost, np.cumsum(gaps + 1) - gaps - 1)
 
 
 @kernel
-def _align(source: Array, target: Array, word: Array, share: Array, slots: Array, start: int, end: int) -> Array:
-    """Arcs come by target, in topological order; `share` is each one's part of the mass that enters its target."""
+def _align(
+    source: Array, target: Array, word: Array, share: Array, slots: Array, start: int, end: int
+) -> tuple[Array, Array]:
+    """Arcs come by target, in topological order; `share` is each one's part of the mass that enters its target.
+
+    Also gives the mass of the words that fall before each slot, and after the last.
+    """
     size = len(slots) + 1
     distance, move = np.zeros((end + 1, size)), np.zeros((len(source), size), np.int8)
     for place in range(1, size):
@@ -67,7 +77,7 @@ def _align(source: Array, target: Array, word: Array, share: Array, slots: Array
             best = min(matching, inserting, skipping)
             move[arc, place] = 0 if matching == best else 1 if inserting == best else 2
             distance[target[arc], place] += share[arc] * best
-    flow, aligned = np.zeros((end + 1, size)), np.zeros((len(source), len(slots)))
+    flow, aligned, lost = np.zeros((end + 1, size)), np.zeros((len(source), len(slots))), np.zeros(size)
     flow[end, size - 1] = 1
     for arc in range(len(source) - 1, -1, -1):
         mass = 0.0
@@ -75,10 +85,12 @@ def _align(source: Array, target: Array, word: Array, share: Array, slots: Array
             mass += share[arc] * flow[target[arc], place]
             if move[arc, place] == 0:
                 aligned[arc, place - 1] = mass
+            elif move[arc, place] == 1 and word[arc] != EPSILON:
+                lost[place] += mass
             if move[arc, place] < 2:
                 flow[source[arc], place - 1 + move[arc, place]] += mass
                 mass = 0.0
-    return aligned
+    return aligned, lost
 
 
 def _in_slots(post: Posterior) -> Array:
@@ -89,12 +101,17 @@ def _in_slots(post: Posterior) -> Array:
         aligned[np.arange(len(aligned)), lattice.source] = post._input_counts()[0] * (lattice.label >= 0)
         return aligned
     reading = lattice.label[list(post.best().word_arcs)]
-    for _ in range(MOST_ROUNDS):
-        aligned = _aligned(post, reading)
+    gaps, rounds = np.ones(len(reading) + 1, np.int64), 0
+    while True:
+        aligned, lost = _aligned(post, reading, gaps)
         winners = _by_word(lattice, aligned).argmax(axis=0)
-        if np.array_equal(reading, reading := winners[winners < len(lattice.symbols)]):
-            break
-    return aligned[:, aligned.any(axis=0)]
+        winners = winners[winners < len(lattice.symbols)]
+        if rounds < MOST_ROUNDS and not np.array_equal(reading, winners):
+            reading, gaps, rounds = winners, np.ones(len(winners) + 1, np.int64), rounds + 1
+        elif (lost > NEGLIGIBLE).any():
+            gaps[lost > NEGLIGIBLE] *= 2
+        else:
+            return aligned[:, aligned.any(axis=0)]
 
 
 def _by_word(lattice: Lattice, aligned: Array) -> Array:
@@ -102,7 +119,7 @@ def _by_word(lattice: Lattice, aligned: Array) -> Array:
     mass = np.zeros((len(lattice.symbols) + 1, aligned.shape[1]))
     np.add.at(mass, lattice.label, aligned)
     rest = 1 - mass.sum(axis=0)
-    mass[-1] = np.where(rest > 1e-12, rest, 0)
+    mass[-1] = np.where(rest > NEGLIGIBLE, rest, 0)
     return mass
 
 
@@ -128,11 +145,11 @@ def consensus_path(post: Posterior) -> Path:
     masses = aligned[:, slots] * (lattice.label[:, None] == winners[slots])
     symbols = tuple(lattice.symbols[word] for word in winners[slots])
     states: tuple[Hashable, ...] = (None,) * len(symbols)
-    if post._models:
+    if post._tags_words:
         names, by_state = _state_masses(post, masses)
         states = tuple((*names, None)[best] for best in by_state.argmax(axis=0))
     fields: dict[str, Any] = {
-        "states": states if post._models else (),
+        "states": states if post._tags_words else (),
         "symbols": symbols,
         "output": states if getattr(post, "_emits", False) else symbols,
         "arcs": (),
@@ -174,10 +191,10 @@ def words(post: Posterior, path: Structure) -> list[Word]:
         if lattice.slots() is not None:
             masses = (lattice.source[:, None] == lattice.source[arcs]) * post._input_counts()[0][:, None]
         else:
-            masses = _aligned(post, lattice.label[arcs])[:, 1::2]
+            masses = _aligned(post, lattice.label[arcs], np.ones(len(arcs) + 1, np.int64))[0][:, 1::2]
         masses = masses * (lattice.label[:, None] == lattice.label[arcs])
         confidence = masses.sum(axis=0)
-        if post._models:
+        if post._tags_words:
             names, joint = _state_masses(post, masses)
             index = {name: number for number, name in enumerate(names)}
             chosen = [index.get(state, -1) for state in path.word_states]

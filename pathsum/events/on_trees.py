@@ -59,6 +59,11 @@ def rules_matching(grammar: PCFG, atom: ev.Constituent | ev.Rule) -> Array:
     """Which of the grammar's rules make the atom occur."""
     if isinstance(atom, ev.Rule):
         axis, name = rule_names(grammar)
+        if axis.find(atom.text) is None and None in grammar.labels.values() and len(_loosely(atom.text)) > 4:
+            raise PathsumError(
+                f"no rule {atom.text!r}: this grammar builds a long phrase in steps, which rule_counts() lists; "
+                "ask for its constituents, or estimate without horizontal="
+            )
         return name == axis.index(atom.text)
     labels = labels_of(grammar)
     if atom.label is not None and atom.label not in labels:

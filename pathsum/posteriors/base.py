@@ -18,6 +18,7 @@ from grammars.errors import DivergenceError, NoPathError, PathsumError, unknown_
 from grammars.lattice import Lattice
 from grammars.lazy import cached_property
 from grammars.limits import Limits
+from grammars.ngram import NgramModel
 from grammars.weights import Array, exp, log, whole_number
 from pathsum import derivations
 from pathsum.events import language as ev
@@ -195,12 +196,19 @@ class Posterior(Displayed, ABC):
         return self._input_counts()[0].copy()
 
     def to_lattice(self) -> Lattice:
-        """The input, reweighted so that its paths sum to 1 and each arc has its posterior."""
+        """The input, reweighted so that its paths sum to 1 and each arc has its posterior. A whole path need not
+        have its own: where paths meet, the lattice forgets what the model knew of their past.
+        """
         lattice = self._require_input("to_lattice")
         arcs, stops = self._input_counts()
         leaving = np.bincount(lattice.source, arcs, len(stops)) + stops
         leaving[leaving == 0] = 1
         return lattice.reweighted(log(arcs / leaving[lattice.source]), log(stops / leaving))
+
+    @property
+    def _tags_words(self) -> bool:
+        """Whether a word's state says something about it, which a language model's history does not."""
+        return bool(self._models) and not isinstance(self._models[-1], NgramModel)
 
     def confusion_network(self) -> Lattice:
         """The input's words in slots that each sum to 1, where None is no word. Read them with `.slots()`."""

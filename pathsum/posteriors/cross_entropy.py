@@ -5,18 +5,22 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from fst.machine import machine_of
+from fst.machine import Machine, machine_of
 from fst.paths import Paths
 from fst.trellis import Trellis
 from grammars.algebra.semiring import LOG
 from grammars.chain import Chain
 from grammars.errors import PathsumError
 from grammars.graph import relabeled
+from grammars.hmm import HMM
 from grammars.ngram import NgramModel
+from grammars.pcfg import PCFG
+from grammars.vocabulary import EPSILON, UNKNOWN, Vocabulary
 from grammars.weights import Array
 from pathsum.events.on_paths import words_on
 from pathsum.evidence import Evidence
@@ -24,6 +28,8 @@ from pathsum.evidence import Evidence
 if TYPE_CHECKING:
     from pathsum.posteriors.base import Posterior
     from pathsum.posteriors.paths import PathPosterior
+
+_SPLIT_DIFFERENTLY = "the two models split their labels into different hidden ones, so their weights do not line up"
 
 
 def cross_entropy(post: Posterior, other: Posterior) -> float:
@@ -33,10 +39,12 @@ def cross_entropy(post: Posterior, other: Posterior) -> float:
     other._require_mass()
     if any(test(post) for test in other._conditions if test not in post._conditions):
         return math.inf
-    backs_off = any(isinstance(model, NgramModel) for model in (*post._models, *other._models))
-    expected = (
-        _with_ngrams(cast("PathPosterior", post), other._models) if backs_off else _of_models(post, other._models)
-    )
+    if any(isinstance(model, NgramModel) for model in (*post._models, *other._models)):
+        expected = _with_ngrams(cast("PathPosterior", post), other._models)
+    elif isinstance(post.model, HMM) and isinstance(other.model, HMM) and _split_differently(post.model, other.model):
+        expected = _by_tags(cast("PathPosterior", post), other.model)
+    else:
+        expected = _of_models(post, other._models)
     if not other._evidence.is_string and other.lattice is not None:
         arcs, stops = post._input_counts()
         expected += weighted_sum(arcs, other.lattice.log_weight) + weighted_sum(stops, other.lattice.log_stop)
@@ -57,7 +65,28 @@ def _of_models(post: Posterior, models: tuple[Any, ...]) -> float:
         if (counts == np.inf).any():
             return -math.inf
         total += weighted_sum(counts, mine.parameters().log_weights if mine is theirs else _by_name(post, mine, theirs))
+        if total == -math.inf and _split_differently(mine, theirs):
+            raise PathsumError(_SPLIT_DIFFERENTLY)
     return total
+
+
+def _split_differently(mine: Any, theirs: Any) -> bool:
+    """Whether one visible structure may stand under different hidden names, by history, parent or sisters."""
+    if isinstance(mine, HMM):
+        return any(hmm.tags != hmm.states for hmm in (mine, theirs)) and mine.states != theirs.states
+    return isinstance(mine, PCFG) and mine.labels != theirs.labels
+
+
+def _by_tags(post: PathPosterior, theirs: HMM) -> float:
+    """An HMM of any order has one path for each tagged string, so it reads our paths as (word, tag) pairs."""
+    machine, trellis, tags = machine_of(theirs), post._trellis, len(theirs.tags)
+    graph, words = machine.graph, words_on(trellis, post._evidence)
+    pairs = graph._replace(label=np.where(graph.label >= 0, graph.label * tags + machine.tag[graph.target], EPSILON))
+    read = theirs.vocabulary.find if post._evidence.is_absent else theirs.vocabulary.id
+    word = relabeled(words, np.array([read(symbol) for symbol in post._symbols]))
+    tag = relabeled(trellis.written, Vocabulary(theirs.tags).ids(post._states))
+    labels = np.where(words < 0, EPSILON, np.where((word < 0) | (tag < 0), UNKNOWN, word * tags + tag))
+    return _read_by(post, labels, replace(machine, graph=pairs))
 
 
 def _by_name(post: Posterior, mine: Any, theirs: Any) -> Array:
@@ -99,20 +128,26 @@ def _with_ngrams(post: PathPosterior, theirs: tuple[Any, ...]) -> float:
         if before.machine.emits:
             written = before.machine.tag[before.machine.graph.target]
         words, symbols = relabeled(before.arc, written), before.machine.written_symbols
-    own, machine = trellis.paths.pushed, machine_of(theirs[-1])
-    labels = relabeled(words, machine.vocabulary.ids(symbols))
-    read = Trellis.build(own._replace(label=labels), [machine], post._limits)
-    stage, graph = read.stages[0], read.graph
-    # The empty string also has a dead copy, on which the model never leaves the start that we gave it.
-    log_stop = np.where(stage.state == machine.graph.start, -np.inf, own.log_stop[read.position])
-    ours = Paths(graph._replace(log_weight=np.append(own.log_weight, 0)[graph.label], log_stop=log_stop))
-    if ours.total(LOG) < -1e-9:
-        return -math.inf
-    total = weighted_sum(ours.arc_counts, stage.log_weight)
-    total += weighted_sum(ours.stop_counts, machine.graph.log_stop[stage.state])
+    machine = machine_of(theirs[-1])
+    total = _read_by(post, relabeled(words, machine.vocabulary.ids(symbols)), machine)
     for model, counts in zip(mine[:-1], post._parameter_counts()):
         total += weighted_sum(counts, model.parameters().log_weights)
     return total
+
+
+def _read_by(post: PathPosterior, labels: Array, machine: Machine) -> float:
+    """The expected log weight that the machine gives to these labels on the trellis's arcs."""
+    own = post._trellis.paths.pushed
+    read = Trellis.build(own._replace(label=labels), [machine], post._limits)
+    stage, graph = read.stages[0], read.graph
+    log_stop = np.where(machine.graph.log_stop[stage.state] > -np.inf, own.log_stop[read.position], -np.inf)
+    ours = Paths(graph._replace(log_weight=np.append(own.log_weight, 0)[graph.label], log_stop=log_stop))
+    if ours.total(LOG) < -1e-9:
+        return -math.inf
+    if ours.total(LOG) > 1e-9:
+        raise PathsumError(_SPLIT_DIFFERENTLY)
+    total = weighted_sum(ours.arc_counts, stage.log_weight)
+    return total + weighted_sum(ours.stop_counts, machine.graph.log_stop[stage.state])
 
 
 def _told_apart(names: list[tuple[Hashable, ...]]) -> Iterator[tuple[tuple[Hashable, ...], int]]:

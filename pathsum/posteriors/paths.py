@@ -210,7 +210,7 @@ class PathPosterior(Posterior):
             "symbols": symbols,
             "output": output if self._emits or self._writes_own_words else symbols,
             "arcs": () if self._emits else tuple(zip(states, consumed, states[1:])),
-            "word_states": tuple(decoded(names, state[read])) if self._models else (None,) * len(symbols),
+            "word_states": tuple(decoded(names, state[read])) if self._tags_words else (None,) * len(symbols),
             "word_arcs": None if self._evidence.is_absent else tuple(input_arc[read].tolist()),
             "token_type": None if self._emits else self._evidence.token_type,
             "log_weight": log_weight,

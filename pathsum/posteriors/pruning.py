@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from grammars.algebra.semiring import MAX
+from grammars.errors import DivergenceError, PathsumError
 from grammars.graph import relabeled
 from grammars.weights import Array, max_by
 from pathsum.decoding.bounds import just_under, path_bounds, tree_bounds
+from pathsum.table import Table
 
 if TYPE_CHECKING:
     from pathsum.posteriors.paths import PathPosterior
@@ -20,9 +22,16 @@ Coarse = Mapping[Any, Hashable] | None
 ROUNDING = 1e-12
 
 
+def _bounded(bounds: Callable[..., tuple[Table, float]], post: Any, coarse: Coarse) -> tuple[Table, float]:
+    try:
+        return bounds(post, coarse)
+    except DivergenceError:
+        raise PathsumError("this merging makes a cycle that gains weight, so it bounds nothing; merge less") from None
+
+
 def pruned_paths(post: PathPosterior, threshold: float | None, beam: float | None, coarse: Coarse) -> PathPosterior:
     if coarse is not None:
-        (visits, floor), arcs = path_bounds(post, coarse), None
+        (visits, floor), arcs = _bounded(path_bounds, post, coarse), None
     elif beam is not None:
         visits, arcs, floor = post.max_marginals(), post._route.input_maxima(), just_under(post._total(MAX) - beam)
     else:
@@ -44,7 +53,7 @@ def pruned_paths(post: PathPosterior, threshold: float | None, beam: float | Non
 
 def pruned_trees(post: TreePosterior, threshold: float | None, beam: float | None, coarse: Coarse) -> TreePosterior:
     if coarse is not None:
-        table, floor = tree_bounds(post, coarse)
+        table, floor = _bounded(tree_bounds, post, coarse)
     elif beam is not None:
         table, floor = post.max_marginals(), just_under(post._total(MAX) - beam)
     else:

@@ -148,11 +148,20 @@ class TreePosterior(Posterior):
 
     def log_inside(self) -> Table:
         """[start, end, label]: the weight of all ways in which the label covers the span."""
-        return self._table(self._constituents(LOG, outside=False), self._labels, "log")
+        plain = self
+        if self._has_split_nodes:
+            dropped = np.bincount(self._source.graph.label, minlength=len(self._given.source)) == 0
+            plain = self._changed(_source=Trellis.build(self._given, [], self._limits).without(dropped))
+        return self._table(plain._constituents(LOG, outside=False), self._labels, "log")
+
+    @property
+    def _has_split_nodes(self) -> bool:
+        """An event on words copies a node for each state of its automaton, and a span would count once a copy."""
+        return not self._evidence.is_absent and len(np.unique(self._source.position)) < len(self._source.position)
 
     def log_outside(self) -> Table:
         """The weight of all that can surround it. Inside plus outside, less log_total, is the log marginal."""
-        if self._rewritten is None and not self.model.labels and not self._evidence.is_absent:
+        if not (self._rewritten or self.model.labels or self._evidence.is_absent or self._has_split_nodes):
             chart = Chart(self._binary, self._input(), LOG, everywhere=True)
             return self._table(chart.constituents(inside=False), self._labels, "log")
         # Several items share a label, each with its own outside; their mean keeps the identity above.

@@ -337,6 +337,8 @@ def test_words_and_confusion_networks(case):
         assert case.input_kind == "cyclic" and "cycles" in str(error)
         return
     assert [sum(slot.values()) for slot in slots] == close([1] * len(slots))
+    for word, count in expected(case.found, lambda one: one.symbols).items():
+        assert sum(slot.get(word, 0) for slot in slots) == close(count)
     assert list(consensus.symbols) == [word for slot in slots if (word := max(slot, key=slot.get)) is not None]
     assert consensus.prob == close(
         total(one for one in case.found if one.symbols == consensus.symbols) / total(case.found)
@@ -346,7 +348,8 @@ def test_words_and_confusion_networks(case):
         joint = expected(case.found, lambda one: zip((step.arc for step in one.read), one.tagged))
         for arc, word in zip(post.best().word_arcs, words):
             assert word.confidence == close(arcs[arc]) == slots[case.net.arcs[arc][0]][word.word]
-            assert word.state_confidence == (close(joint[arc, word.state] / arcs[arc]) if case.plain else None)
+            is_tagged = case.plain and "ngram" not in case.kind
+            assert word.state_confidence == (close(joint[arc, word.state] / arcs[arc]) if is_tagged else None)
     else:
         for word, mean in expected(case.found, lambda one: one.symbols).items():
             assert sum(slot.get(word, 0) for slot in slots) <= mean + 1e-9
