@@ -26,6 +26,12 @@ def is_fst(obj: object) -> bool:
     return any(isinstance(obj, getattr(module, "Fst", ())) for module in modules)
 
 
+def bracketed(label: int) -> str:
+    """As pynini writes a label that is no character: [NOUN] if it generated the label, else the number."""
+    pynini = sys.modules.get("pynini")
+    return f"[{(pynini and pynini.generated_symbols().find(label)) or label}]"
+
+
 def from_pynini(fst: Any) -> RawFst:
     return decode(fst.write_to_string())
 

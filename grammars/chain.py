@@ -71,5 +71,14 @@ class Chain(Frozen):
         size = len(self.states)
         return self._replaced(transitions=np.broadcast_to(self.transitions, (max(len(self) - 1, 0), size, size)))
 
+    def normalized(self) -> Chain:
+        """With the start, each position's scores and each row of transitions summing to 1, in exp. `stop` stays."""
+
+        def rows(scores: Array) -> Array:
+            totals = np.logaddexp.reduce(scores, axis=-1, keepdims=True)
+            return scores - np.where(totals > -np.inf, totals, 0)
+
+        return Chain(rows(self.scores), rows(self.transitions), rows(self.start), self.stop, self.states)
+
     def __repr__(self) -> str:
         return f"<Chain: {len(self):,} positions, {len(self.states):,} states>"

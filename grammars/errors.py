@@ -45,12 +45,14 @@ def listed(names: Iterable[object], most: int = 6) -> str:
     return shown if len(everything) <= most else f"{shown} and {len(everything) - most} more"
 
 
-def unknown_name(kind: str, name: object, known: Iterable[Hashable]) -> PathsumError:
+def unknown_name(kind: str, name: object, known: Iterable[Hashable], most: int = 6) -> PathsumError:
     """The error for a name that is not among `known`, with the nearest ones."""
     import difflib
 
     names = list(known)
     by_text = {str(candidate).lower(): candidate for candidate in names}
     near = [by_text[text] for text in difflib.get_close_matches(str(name).lower(), by_text, n=3, cutoff=0.5)]
-    hint = f"did you mean {listed(near)}?" if near else f"there are {listed(names)}" if names else "there are none"
+    hint = (
+        f"did you mean {listed(near)}?" if near else f"there are {listed(names, most)}" if names else "there are none"
+    )
     return PathsumError(f"no {kind} {name!r}; {hint}")

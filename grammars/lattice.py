@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from grammars.automata import checked_arcs, coded, decoded
-from grammars.weights import Array, Frozen, checked, log, mapping, numbered, shaped, vector
+from grammars.weights import Array, Frozen, checked, log, log_sum_by, mapping, numbered, shaped, vector
 
 
 class Lattice(Frozen):
@@ -134,6 +134,13 @@ class Lattice(Frozen):
             log_weight=checked(shaped(log_weight, "log_weight", self.source.shape), "arc {}".format, logs=True),
             log_stop=self.log_stop if log_stop is None else checked(log_stop, "stop weight {}".format, logs=True),
         )
+
+    def normalized(self) -> Lattice:
+        """With each node's arcs and stop weight summing to 1."""
+        nodes = np.append(self.source, np.arange(len(self.nodes)))
+        totals = log_sum_by(nodes, np.append(self.log_weight, self.log_stop), len(self.nodes))
+        totals[totals == -np.inf] = 0
+        return self.reweighted(self.log_weight - totals[self.source], self.log_stop - totals)
 
     def __repr__(self) -> str:
         name = "" if self.name is None else f" {self.name!r}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import repeat
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,10 @@ class Vocabulary:
     def _by_text(self) -> dict[str, int]:
         return {as_text(symbol): number for number, symbol in enumerate(self.symbols)}
 
+    @cached_property
+    def _types(self) -> set[type]:
+        return set(map(type, self.symbols))
+
     def find(self, token: Hashable) -> int:
         """The id of the symbol itself, however its accents are composed and whether it is 3 or "3"."""
         number = self.index.get(token)
@@ -57,6 +62,10 @@ class Vocabulary:
         number = self.find(token)
         if number != UNKNOWN or self.unknown is None:
             return number
+        if not isinstance(token, str | Integral) and type(token) not in self._types:
+            raise PathsumError(
+                f"{token!r:.60} is a {type(token).__name__}, not a word; give one input, or use infer_many for several"
+            )
         if self.unknown != "classes":
             return self.index[self.unknown]
         return next((self.index[name] for name in stand_ins(as_text(token)) if name in self.index), UNKNOWN)

@@ -6,7 +6,7 @@ Start with `infer`. Modules load when first used, so that importing is instant.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from grammars.display import Displayed
+from pathsum.shadowing import refuse_shadowed_packages
 
 if TYPE_CHECKING:
     from grammars.automata import PFSA, Transducer
@@ -103,7 +103,10 @@ __all__ = [
     "transition",
 ]
 
-Displayed.renderer = staticmethod(lambda shown: import_module("pathsum.pictures.html").as_html(shown))
+refuse_shadowed_packages()
+import_module("grammars.display").Displayed.renderer = staticmethod(
+    lambda shown: import_module("pathsum.pictures.html").as_html(shown)
+)
 
 
 def __getattr__(name: str) -> Any:

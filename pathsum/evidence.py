@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from io import IOBase
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 from fst.pynini_bridge import from_pynini, is_fst
 from grammars.automata import Automaton, Transducer, checked_token_type
 from grammars.chain import Chain
-from grammars.errors import PathsumError, listed
+from grammars.errors import PathsumError, PathsumWarning, listed
 from grammars.graph import Graph
 from grammars.hmm import HMM
 from grammars.interop import from_foreign
@@ -41,6 +43,7 @@ def as_model(model: Any, token_type: str | None = None) -> Any:
     if isinstance(converted, Model):
         return converted
     hint = "; use ps.load for a file, or ps.example for a name" if isinstance(model, str) else ""
+    hint = "; use its .model" if hasattr(model, "log_likelihoods") else hint
     raise PathsumError(f"a {type(model).__name__} is not a model{hint}")
 
 
@@ -68,7 +71,7 @@ def tokens_of(given: Any, token_type: str | None = None) -> Any:
         if given.ndim != 1:
             raise PathsumError(f"an input array has shape {given.shape}; for probabilities use Lattice.from_frames")
         return given.copy() if given.dtype.kind in "iu" else given.tolist()
-    if isinstance(given, Mapping | set | frozenset) or not isinstance(given, Iterable):
+    if isinstance(given, Mapping | set | frozenset | IOBase) or not isinstance(given, Iterable):
         raise PathsumError(
             f"an input is a str, a list of tokens, a Lattice or an acceptor, not a {type(given).__name__}"
         )
@@ -115,6 +118,13 @@ class Evidence:
             return Graph.of_string(vocabulary.ids(self.tokens))
         return Graph.of_lattice(self.lattice, vocabulary.ids(self.lattice.symbols))
 
+    def warn_if_foreign(self, vocabulary: Vocabulary) -> None:
+        """A language model reads any word as <unk>, so a mismatch of case or of symbols would pass unnoticed."""
+        words = () if self.is_absent else dict.fromkeys(self.words) if self.is_string else self.lattice.symbols
+        if len(words) > 2 and sum(vocabulary.find(word) >= 0 for word in words) < len(words) / 4:
+            message = f"the model reads most of the input's words as {vocabulary.unknown!r}; does their case match?"
+            warnings.warn(message, PathsumWarning, stacklevel=3)
+
     def unknown_words(self, vocabulary: Vocabulary) -> str:
         """A clause that names them, or nothing."""
         words: Sequence[Hashable] = () if self.is_absent else self.words if self.is_string else self.lattice.symbols
@@ -124,7 +134,9 @@ class Evidence:
         unknown = list(dict.fromkeys(words[place] for place in places))
         clause = f"the model has no word {listed(unknown)}" + (f" (position {places[0]})" if self.is_string else "")
         if all(isinstance(symbol, int) for symbol in vocabulary.symbols) and not as_text(unknown[0]).isdigit():
-            clause += "; its symbols are numbers, so for a byte or UTF-8 machine give token_type="
+            clause += "; its symbols are numbers, so for a byte or UTF-8 machine give token_type= (--token-type)"
         elif not self.is_string and isinstance(unknown[0], int):
             clause += "; if the input's labels are ids, give it its symbol table, or token_type= for characters"
+        elif any(vocabulary.find(case(as_text(unknown[0]))) >= 0 for case in (str.upper, str.lower)):
+            clause += "; case matters"
         return clause

@@ -33,8 +33,12 @@ OPTIONS = {
 }
 _LATTICE_FORMATS = ("slf", "kaldi", "plf", "sausage", "nbest", "frames")
 _OTHER_READERS = {
-    **dict.fromkeys([".conll", ".conllu"], "for tagged text use read_tagged"),
-    **dict.fromkeys([".mrg", ".ptb", ".trees"], "for trees use read_trees"),
+    **dict.fromkeys(
+        [".conll", ".conllu"], "this is tagged text, for read_tagged, or for train or eval after the model"
+    ),
+    **dict.fromkeys(
+        [".mrg", ".ptb", ".trees"], "these are trees, for read_trees, or for train or eval after the model"
+    ),
 }
 _SIGNS: dict[str, Callable[[Source], Any]] = {
     "json": lambda source: re.match(r"\s*\{\s*(\"|\}|$)", source.text),

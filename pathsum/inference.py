@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 from grammars.chain import Chain
 from grammars.errors import PathsumError, unknown_name
 from grammars.lattice import Lattice
 from grammars.limits import Limits
+from grammars.ngram import NgramModel
 from grammars.pcfg import PCFG
 from grammars.weights import whole_number
 from pathsum.evidence import Evidence, as_model, first_stage, token_type_of
@@ -40,7 +42,7 @@ def infer(
     bounds = limits_of(limits)
     if isinstance(model, Lattice | Chain):
         if input is not None or length is not None:
-            raise PathsumError(f"a {type(model).__name__} takes no input: call infer with it alone, or after a model")
+            raise PathsumError(f"a {type(model).__name__} takes no input: give it alone, or after a model")
         model, input = (None, model) if isinstance(model, Lattice) else (model, range(len(model)))
     elif length is not None:
         if input is not None:
@@ -49,6 +51,8 @@ def infer(
         bounds.check("max_arcs", 10 * length * len(symbols), f"there are {length:,} slots of {len(symbols):,} words")
         input = Lattice.from_slots([dict.fromkeys(symbols, 1)] * length)
     evidence = Evidence(input, token_type_of(model, token_type), model)
+    if isinstance(first := first_stage(model), NgramModel) and first.vocabulary.unknown:
+        evidence.warn_if_foreign(first.vocabulary)
     if isinstance(model, PCFG):
         if engine != "auto":
             raise PathsumError("a grammar is not a finite-state machine, so the openfst engine cannot run it")
@@ -60,7 +64,8 @@ def infer(
     return PathPosterior(model, evidence, bounds, engine)
 
 
-def limits_of(options: dict[str, Any]) -> Limits:
+def limits_of(options: dict[str, Any], others: Iterable[str] = ("engine", "token_type", "length")) -> Limits:
+    """`others` are the caller's other options, of which a misspelt one lands here."""
     for name in options.keys() - vars(DEFAULT_LIMITS).keys():
-        raise unknown_name("option", name, [*vars(DEFAULT_LIMITS), "engine", "token_type", "length"])
+        raise unknown_name("option", name, [*vars(DEFAULT_LIMITS), *others])
     return Limits(**options) if options else DEFAULT_LIMITS

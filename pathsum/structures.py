@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from itertools import groupby
 from typing import Any, NamedTuple
 
+from fst.pynini_bridge import bracketed
 from grammars.display import Displayed
 from grammars.lazy import cached_property
 from grammars.tree import Tree
+
+FIRST_GENERATED = "\U000f0000"  # pynini numbers the symbols in square brackets from here
 
 
 class Word(NamedTuple):
@@ -53,6 +57,16 @@ class RuleUse(NamedTuple):
 def joined(symbols: Sequence[Hashable], token_type: str | None = None) -> str:
     if token_type is None:
         return " ".join(map(str, symbols))
+    return "".join(_spelled(list(run), token_type, odd) for odd, run in groupby(symbols, _is_no_character))
+
+
+def _is_no_character(symbol: Hashable) -> bool:
+    return isinstance(symbol, int) or (isinstance(symbol, str) and symbol >= FIRST_GENERATED)
+
+
+def _spelled(symbols: list[Any], token_type: str, are_labels: bool) -> str:
+    if are_labels:
+        return "".join(bracketed(symbol if isinstance(symbol, int) else ord(symbol[0])) for symbol in symbols)
     text = "".join(map(str, symbols))
     return text.encode("latin-1", "replace").decode(errors="replace") if token_type == "byte" else text
 

@@ -11,7 +11,7 @@ from grammars.errors import PathsumError
 from grammars.formats.source import Source
 
 _NUMBER = re.compile(r"[-+−]?(?:(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan)", re.ASCII | re.IGNORECASE)
-_UNWRITABLE = re.compile("[\0\n\r\ufeff]")
+_UNWRITABLE = re.compile("[\0\n\r]|^\ufeff")
 
 
 def is_number(text: str) -> bool:
@@ -56,7 +56,8 @@ def writable(symbol: object, format: str, reserved: Container[str] = (), *, spac
     """The symbol as one field, or an error if it would be read back as something else."""
     text = str(symbol)
     if not text or text in reserved or _UNWRITABLE.search(text) or not (spaces or text.split() == [text]):
-        why = "it is empty" if not text else "it is reserved" if text in reserved else "it has white space or a NUL"
+        odd = "it begins with a byte-order mark" if text.startswith("\ufeff") else "it has white space or a NUL"
+        why = "it is empty" if not text else "it is reserved" if text in reserved else odd
         raise PathsumError(f"{format} cannot hold the symbol {text!r}: {why}")
     return text
 

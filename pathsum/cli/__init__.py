@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import sys
 import warnings
@@ -20,10 +21,11 @@ from pathsum.cli.train import train
 
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
-        """An error is one line and a non-zero exit; a warning is one line."""
+        """An error is one line and a non-zero exit; a warning is one line, and is not repeated."""
         with warnings.catch_warnings():
             warnings.simplefilter("always", PathsumWarning)
-            warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+            once = functools.cache(note)
+            warnings.showwarning = lambda message, *_, **__: once(f"warning: {message}")
             try:
                 return super().invoke(ctx)
             except click.UsageError as error:

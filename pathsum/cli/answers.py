@@ -16,7 +16,12 @@ DECODERS = ("viterbi", "marginal", "edge", "greedy", "beam", "mbr", "consensus")
 Record = dict[str, Any]
 
 input_option = click.option(
-    "-i", "--input", "paths", multiple=True, metavar="FILE", help="Lines of text, tagged text or lattices; - is stdin."
+    "-i",
+    "--input",
+    "paths",
+    multiple=True,
+    metavar="FILE",
+    help="Lines of text, tagged text, lattices or a folder of them; - is stdin.",
 )
 engine_option = click.option("--engine", type=click.Choice(["auto", "openfst"]), default="auto", show_default=True)
 

@@ -95,9 +95,14 @@ class Files:
     def inputs(self, text: str | None, paths: Sequence[str]) -> Iterator[Input]:
         """TEXT, or what the files hold: lattices, the words of tagged text, or else one string a line."""
         if text is not None and paths:
-            raise click.UsageError("give TEXT or --input, not both")
+            raise click.UsageError(
+                "give TEXT or --input, not both; for several files, repeat --input or name their folder"
+            )
         if text not in (None, "-"):
+            if "." in text and os.path.isfile(text):
+                note(f"warning: {text} is taken as the text itself; to read that file, put --input before it")
             yield Input("1", text)
+        paths = [file for path in paths for file in _lattice_files(path)]
         for path in ["-"] if text == "-" else paths:
             for number, value in enumerate(self.read(path), 1):
                 yield Input(
@@ -137,6 +142,29 @@ class Files:
             if format in FORMATS and name in FORMATS[format].options
         ]
         return parse_lattices(source, format, **self.options(*_LATTICE_OPTIONS, *shared, *more))
+
+
+def _lattice_files(path: str) -> list[str]:
+    """A folder's files with the names of lattices, which leaves out transcripts and tables; or else the path."""
+    from grammars.formats.lattices import FORMATS
+    from grammars.formats.source import suffix_of
+
+    if not os.path.isdir(path):
+        return [path]
+    suffixes = [".lat", ".fst", *(suffix for reader in FORMATS.values() for suffix in reader.suffixes)]
+    names = [name for name in sorted(os.listdir(path)) if suffix_of(name) in suffixes and not name.startswith(".")]
+    if not names:
+        raise PathsumError(
+            f"no file in the folder {path} ends in {', '.join(suffixes)}; name each with its own --input"
+        )
+    return [os.path.join(path, name) for name in names]
+
+
+def refuse_overwriting(output: str | None, *read: str | None) -> None:
+    target = os.path.expanduser(output or "-")
+    for path in filter(None, read) if target != "-" and os.path.isfile(target) else ():
+        if os.path.isfile(path := os.path.expanduser(path)) and os.path.samefile(path, target):
+            raise PathsumError(f"{output} is also read by this command, and would be lost; write to another file")
 
 
 def _example(name: str) -> Any:

@@ -60,6 +60,8 @@ def evaluate(
     with warnings.catch_warnings(action="ignore", category=PathsumWarning):
         best = batch.best() if is_plain else batch.map(decoder(**decoding))
     guesses = [None if structure is None else getattr(structure, field) for structure in best]
+    if field == "symbols":
+        _check_words(guesses, wanted)
     words = sum(map(len, inputs if field == "tree" else wanted))
     record = {"sentences": len(wanted), "words": words, "failed": guesses.count(None)} | _scores(field, wanted, guesses)
     if nbest:
@@ -121,6 +123,13 @@ def _check_tags(model: Any, wanted: list[list[Any]]) -> None:
     strangers = [tag for tag in tags if tag not in known]
     if known and len(strangers) > len(tags) / 2:
         message = f"most of the reference's tags, such as {strangers[0]!r}, are not the model's; is --column right?"
+        warnings.warn(message, PathsumWarning, stacklevel=2)
+
+
+def _check_words(guesses: list[Any], wanted: list[list[str]]) -> None:
+    heard = {str(word) for guess in guesses for word in guess or ()}
+    if heard and heard.isdisjoint(word for transcript in wanted for word in transcript):
+        message = f"no word, such as {min(heard)!r}, is in the transcripts; check their case, and Kaldi's --symbols"
         warnings.warn(message, PathsumWarning, stacklevel=2)
 
 

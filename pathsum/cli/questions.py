@@ -20,7 +20,7 @@ from pathsum.cli.answers import (
     show_total,
     show_words,
 )
-from pathsum.cli.common import Files, file_options, json_option, print_table
+from pathsum.cli.common import Files, file_options, json_option, print_table, refuse_overwriting
 
 SMALLEST_SHOWN = 1e-4
 
@@ -58,6 +58,7 @@ def infer(
     """
     from pathsum.saving import save, saved_format
 
+    refuse_overwriting(output, model, *paths, *files.given["then"])
     decode, kept = decoder(**decoding), dict[str, Any]()
     output = output or ("-" if to else None)
     format = saved_format(output, to) if output else None
@@ -129,7 +130,8 @@ def _has_doubtful_words(post: Any) -> bool:
     model, lattice = post.model, post.lattice
     if isinstance(model, PCFG):
         return lattice is not None and len(lattice.source) >= len(lattice.nodes)
-    return not (isinstance(model, tuple) or (isinstance(model, Transducer) and not model.is_acceptor))
+    stages = model if isinstance(model, tuple) else (model,)
+    return not any(isinstance(stage, Transducer) and not stage.is_acceptor for stage in stages)
 
 
 def _words(post: Any, best: Any) -> list[Any] | None:

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from grammars.errors import PathsumError
-from pathsum.cli.common import Files, file_options, json_option, note, print_json
+from pathsum.cli.common import Files, file_options, json_option, note, print_json, refuse_overwriting
 
 _TAGGER, _GRAMMAR = ("order", "smoothing"), ("parent", "horizontal")
 _NO_TAG = ("_", "*", "?")
@@ -82,6 +82,7 @@ def train(
         model = states if init is None else files.model(init)
         if model is None and paths and len(paths + more) > 1 and (model := _model_in(paths[0], files)) is not None:
             paths = paths[1:]
+        refuse_overwriting(output, *paths, *more)
         corpora = [CorpusFile(path, files.reading, stack) for path in paths + more]
         if model is None:
             model, record, summary = _counted(corpora, column, flags, files)

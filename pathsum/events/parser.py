@@ -60,7 +60,7 @@ class _Parser:
             return ~ev.checked_event(self.factor(depth + 1))
         name = self.take(r"[A-Za-z_]\w*")
         if name not in (None, "count", *ATOMS):
-            raise unknown_name("event", name, ["count", *ATOMS])
+            raise unknown_name("event", name, ["count", *ATOMS], most=len(ATOMS) + 1)
         self.need(r"\(", "(" if name else "an event such as state(NN)")
         inner = self.atom(name) if name in ATOMS else self.either(depth + 1)
         self.need(r"\)", ")")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import warnings
 from collections.abc import Callable, Iterator
@@ -81,7 +82,7 @@ def fit(
         raise PathsumError(f"callback must be a function of the result so far, not {callback!r}")
     if seed is not None:
         seed = int(seed.integers(2**63)) if hasattr(seed, "integers") else whole_number(seed, "seed")
-    threads, bounds = thread_count(threads), limits_of(limits)
+    threads, bounds = thread_count(threads), limits_of(limits, inspect.signature(fit).parameters)
     with ExitStack() as stack:
         if isinstance(model, Integral):
             states, spool = whole_number(model, "the number of states", 1), stack.enter_context(closing(Spool()))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -54,6 +55,8 @@ def draw(
     x. `mark` is a path or parse of the posterior to show in place of the best. `limit` is the most arcs or words.
     `words` heads the columns of a trellis or heat map that has none of its own, as of a Chain or a table.
     """
+    if isinstance(x, str | os.PathLike) and path is not None:
+        raise PathsumError("draw takes the object first, then a file's name")
     if kind is not None and kind not in KINDS:
         raise unknown_name("kind of picture", kind, KINDS)
     if path is not None:

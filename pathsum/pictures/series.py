@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,9 @@ def curve(result: Any) -> Picture:
         figure.set_layout_engine("constrained")
         for axes, (name, values, color) in zip(figure.subplots(1, len(series), squeeze=False)[0], series):
             axes.plot(values, color=color, marker="o" if len(values) <= 40 else "", markersize=3.5)
+            if lost := [step for step, value in enumerate(values) if value == -math.inf]:
+                axes.set_xlim(-0.05 * len(values), 1.05 * len(values) - 1)
+                axes.set_title(f"minus infinity after update {lost[0]}", color=color, fontsize="medium")
             axes.set(xlabel="EM updates so far", ylabel=f"log likelihood, {name}")
             axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
             axes.ticklabel_format(axis="y", style="plain", useOffset=False)
