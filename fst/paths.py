@@ -107,7 +107,7 @@ class Paths:
             if mode == MAX:
                 best = int(self._best_onward[1][node])
                 options.sort(key=lambda option: (option[1] != best, -option[0]))
-            scores, edges, targets = map(list, zip(*options))
-            return Choices(scores, edges, targets, [-1] * len(options))
+            scores, edges, targets = zip(*options)
+            return Choices(np.array(scores), np.array([edges, targets, [-1] * len(options)]))
 
         return Forest(graph.start, choices)

@@ -180,7 +180,7 @@ class Parse(Structure):
 
     @property
     def tree(self) -> Tree:
-        return self._grow() if self._grow and "_fields" not in vars(self) else self._fields["tree"]
+        return self._grow() if self._grow else self._fields["tree"]
 
     def __str__(self) -> str:
         return str(self.tree)

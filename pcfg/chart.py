@@ -18,7 +18,7 @@ from grammars.weights import Array, log, log_sum_by, max_by
 from pcfg.binary import BEGIN, END, FIRST_WORD, SKIP, Binary
 from pcfg.kernels import INSIDE, OUTSIDE, Cells, Outer, Scratch, Seeds
 from pcfg.unbounded import choices_in
-from pcfg.ways import ways_in
+from pcfg.ways import best_ways, ways_in
 
 PHANTOM = -1e12  # a log weight that vanishes beside any real one
 CELLS_PER_ARC = 30  # cells are 8 bytes, and most are never touched
@@ -274,7 +274,8 @@ class Chart:
             scores, ways = ways_in(*given, node)
             if self.mode == MAX and len(scores) > 1:
                 order = (-scores).argsort(kind="stable")
-                scores, ways = scores[order], ways[:, order]
-            return Choices(scores.tolist(), *ways.tolist())
+                scores, ways = scores[order], ways.take(order, axis=1)
+            return Choices(scores, ways)
 
-        return Forest((size - 1) * items + self.binary.root, choices)
+        root = (size - 1) * items + self.binary.root
+        return Forest(root, choices, None if len(plan.empty_edges) else lambda: best_ways(*given, root))

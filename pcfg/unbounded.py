@@ -50,7 +50,5 @@ def choices_in(graph: Hypergraph, mode: int, item: int, names: Array, base: int)
     order = np.flatnonzero(scores > -np.inf)
     if mode == MAX:
         order = order[np.lexsort((-scores[order], edges[order] != graph.best[1][item]))]
-    tails = (
-        np.where(tail >= 0, base + tail, -1).tolist() for tail in (graph.left[edges[order]], graph.right[edges[order]])
-    )
-    return Choices(scores[order].tolist(), names[edges[order]].tolist(), *tails)
+    tails = (np.where(tail >= 0, base + tail, -1) for tail in (graph.left[edges[order]], graph.right[edges[order]]))
+    return Choices(scores[order], np.array([names[edges[order]], *tails]))

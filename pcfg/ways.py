@@ -52,3 +52,25 @@ def ways_in(
                 ways[2, count] = (split * size + end) * items + right if right >= 0 else -1
                 count += 1
     return scores[:count], ways[:, :count]
+
+
+@kernel
+def best_ways(
+    mode: int, incoming: Incoming, weights: Weights, seeds: Seeds, cells: Cells, seed_base: int, root: int
+) -> Array:
+    """[edge, left column, right column] of the best derivation, in a grammar with no empty items."""
+    nodes, flat, done = [root], [root][:0], 0
+    while done < len(nodes):
+        scores, ways = ways_in(mode, incoming, weights, seeds, cells, seed_base, nodes[done])
+        best, done = 0, done + 1
+        for way in range(len(scores)):
+            best = way if scores[way] > scores[best] else best
+        flat.append(ways[0, best])
+        for side in range(1, 3):
+            flat.append(len(nodes) if ways[side, best] >= 0 else -1)
+            if ways[side, best] >= 0:
+                nodes.append(ways[side, best])
+    found = np.empty((3, done), np.int64)
+    for place in range(len(flat)):
+        found[place % 3, place // 3] = flat[place]
+    return found

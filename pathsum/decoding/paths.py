@@ -15,7 +15,7 @@ from grammars.algebra.semiring import LOG, MAX, classes, grouped
 from grammars.errors import NoPathError, PathsumError, PathsumWarning
 from grammars.graph import Graph
 from grammars.weights import Array, log, whole_number
-from pathsum.derivations import best_first, edges_of
+from pathsum.derivations import best_of, edges_of
 from pathsum.posteriors.routes import Dense, Steps
 from pathsum.structures import Path
 
@@ -82,7 +82,7 @@ def _by_edges(post: PathPosterior) -> list[int]:
     rescored = graph._replace(
         log_weight=np.maximum(score, -745) + 1e-11 * pushed.log_weight, log_stop=1e-11 * pushed.log_stop
     )
-    return edges_of(next(best_first(Paths(rescored).forest(MAX))))
+    return edges_of(best_of(Paths(rescored).forest(MAX)))
 
 
 def _by_beam(post: PathPosterior, width: int, reverse: bool) -> list[int]:

@@ -21,7 +21,7 @@ from grammars.hmm import HMM
 from grammars.pcfg import PCFG
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array, log
-from pathsum.derivations import best_first, edges_of
+from pathsum.derivations import best_of, edges_of
 from pathsum.inference import infer
 from pathsum.learning.corpus import Corpus, Strings
 from pathsum.learning.examples import Example, about_input, condition_of
@@ -154,7 +154,7 @@ def _of_example(job: Job, model: Any, example: Example) -> Tally:
 
 
 def _best_counts(post: Any) -> Array:
-    edges = np.array(edges_of(next(best_first(post._forest(MAX)))), np.int64)
+    edges = np.array(edges_of(best_of(post._forest(MAX))), np.int64)
     if isinstance(post.model, PCFG):
         chart = post._solver(MAX)
         rule = np.append(chart.binary.rule, chart.binary.rule[chart.seed_edge])  # seeds are numbered after the edges

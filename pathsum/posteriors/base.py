@@ -24,6 +24,7 @@ from pathsum import derivations
 from pathsum.events import language as ev
 from pathsum.evidence import Evidence
 from pathsum.posteriors.cross_entropy import cross_entropy
+from pathsum.ranking import best_first
 from pathsum.structures import Reading, Structure, Word
 from pathsum.table import Table
 
@@ -147,12 +148,15 @@ class Posterior(Displayed, ABC):
 
     def ranked(self) -> Iterator[Any]:
         """All structures, best first, found as they are asked for."""
+        return self._ranked(None)
+
+    def _ranked(self, most: int | None) -> Iterator[Any]:
         self._require_mass(MAX)
-        return map(self._reader(MAX), derivations.best_first(self._forest(MAX)))
+        return map(self._reader(MAX), best_first(self._forest(MAX), most))
 
     def nbest(self, k: int) -> list[Any]:
         """The k best structures, or all if there are fewer."""
-        return list(islice(self.ranked(), whole_number(k, "k")))
+        return list(self._ranked(whole_number(k, "k")))
 
     def nbest_strings(self, k: int, on: str | None = None) -> list[Reading]:
         """The k likeliest distinct strings, each summed over its paths or parses: a transducer's outputs, or else

@@ -34,21 +34,23 @@ class ParseReader:
         return self._meanings[step]
 
     def tree(self, derivation: Derivation) -> Tree:
-        """Each derivation keeps the children that it stands for, so an n-best list builds what it shares only once."""
-        stack, meanings = [derivation] if derivation[4] is None else [], self._meanings
-        while stack:
-            _, edge, left, right, _ = top = stack[-1]
-            if left is not None and left[4] is None:
+        """Each derivation keeps its tree or its run of children, so an n-best list builds what it shares only once."""
+        store, root = derivation
+        made, meanings, stack = store.made, self._meanings, [root]
+        while root not in made:
+            top = stack[-1]
+            left, right = store.left[top], store.right[top]
+            if left >= 0 and left not in made:
                 stack.append(left)
-            elif right is not None and right[4] is None:
+            elif right >= 0 and right not in made:
                 stack.append(right)
             else:
-                label, children = meanings.get(edge) or self._meaning(edge)
-                if left is not None:
-                    children = left[4] if right is None else left[4] + right[4]
-                top[4] = children if label is None else (Tree(label, children),)
-                stack.pop()
-        return derivation[4][0]
+                label, children = meanings.get(store.edge[top]) or self._meaning(store.edge[top])
+                for tail in left, right:
+                    if tail >= 0:
+                        children += made[tail] if type(made[tail]) is tuple else (made[tail],)
+                made[stack.pop()] = children if label is None else Tree(label, children)
+        return made[root][0]
 
     def fields(self, derivation: Derivation) -> dict[str, Any]:
         binary, edges, arcs = self.binary, np.array(edges_of(derivation)), None

@@ -24,7 +24,7 @@ from grammars.lazy import cached_property
 from grammars.limits import Limits
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array, max_by
-from pathsum.derivations import best_first, edges_of
+from pathsum.derivations import best_of, edges_of
 from pathsum.events.on_paths import words_on
 from pathsum.evidence import Evidence
 
@@ -102,7 +102,7 @@ class Explicit:
         return np.unique(self.trellis.position)
 
     def best(self) -> Steps:
-        return self.steps(edges_of(next(best_first(self.trellis.paths.forest(MAX)))))
+        return self.steps(edges_of(best_of(self.trellis.paths.forest(MAX))))
 
     @cached_property
     def columns(self) -> tuple[Array, Array, Array, Array]:

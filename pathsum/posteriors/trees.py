@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from types import MethodType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -229,7 +229,9 @@ class TreePosterior(Posterior):
         def log_total() -> float:
             return self.log_total
 
-        return lambda derivation: Parse(partial(reader.fields, derivation), log_total, partial(reader.tree, derivation))
+        # A method is one object where a partial is four, and most of a long list's time is the garbage collector's.
+        fields, tree = reader.fields, reader.tree
+        return lambda derivation: Parse(MethodType(fields, derivation), log_total, MethodType(tree, derivation))
 
     def _decoded(self, method: str, **options: Any) -> Parse:
         from pathsum.decoding.brackets import most_correct_brackets

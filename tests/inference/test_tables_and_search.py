@@ -144,3 +144,32 @@ def test_machines_over_characters(token_type):
 def test_a_grammar_that_derives_nothing_has_empty_tables():
     post = ps.infer(ps.PCFG([("S", "S", 0.5)]))
     assert post.total == 0 and post.log_inside().items() == post.log_outside().items() == []
+
+
+def test_a_long_ranking_lists_every_parse_once_and_in_order():
+    draw, words = np.random.default_rng(0).random, ["a", "b", "a", "a", "b", "b"]
+    binary = {(head, left, right): draw() for head in "ST" for left, right in ("SS", "ST", "TS")}
+    lexicon = {(head, word): draw() for head in "ST" for word in "ab"}
+
+    def weights(label, span):
+        if len(span) == 1:
+            return [lexicon[label, span[0]]]
+        return [
+            weight * one * other
+            for (head, left, right), weight in binary.items()
+            for cut in range(1, len(span) * (head == label))
+            for one, other in product(weights(left, span[:cut]), weights(right, span[cut:]))
+        ]
+
+    grammar = ps.PCFG([(head, rest, weight) for (head, *rest), weight in (binary | lexicon).items()])
+    post, wanted = ps.infer(grammar, words), sorted(weights("S", words), reverse=True)
+    lazily = list(post.ranked())
+    assert [math.exp(parse.log_weight) for parse in lazily] == pytest.approx(wanted, rel=1e-9, abs=0)
+    assert len({str(parse) for parse in lazily}) == len(wanted) == 42 * 3**5
+    assert post.nbest(700) == lazily[:700] and post.best() == lazily[0] and post.nbest(0) == []
+
+
+def test_ranking_goes_deeper_than_python_could_recurse():
+    slots = [{"a": 1, "b": 0.5 - place / 1e5} for place in range(20_000)]
+    paths = ps.infer(ps.Lattice.from_slots(slots)).nbest(4)
+    assert [path.symbols.index("b") for path in paths[1:]] == [0, 1, 2]
