@@ -18,6 +18,7 @@ from grammars.hmm import HMM
 from grammars.weights import Array, log
 
 FLOOR, NEGLIGIBLE, CEILING = 1e-270, 1e-250, 1e60
+FEW_STATES = 32
 MOST_ENTRIES = 100_000_000  # of the emission matrix
 
 
@@ -124,8 +125,31 @@ def _look_back(before: Array, after: Array, emission: Array, factor: float, ahea
 
 
 @inline
-def _times_matrix(vector: Array, matrix: Array, result: Array) -> None:
-    """Four rows at a time, so that the result is loaded and stored a quarter as often."""
+def _times_matrix(vector: Array, matrix: Array, transposed: Array, result: Array) -> None:
+    if len(vector) <= FEW_STATES:
+        _by_columns(vector, transposed, result)
+    else:
+        _by_rows(vector, matrix, result)
+
+
+@inline
+def _by_columns(vector: Array, columns: Array, result: Array) -> None:
+    """Four sums at a time, in registers: short rows would wait on each other's stores."""
+    size = len(vector)
+    for column in range(0, size - 3, 4):
+        a = b = c = d = 0.0
+        for state in range(size):
+            value = vector[state]
+            a, b = a + value * columns[column, state], b + value * columns[column + 1, state]
+            c, d = c + value * columns[column + 2, state], d + value * columns[column + 3, state]
+        result[column], result[column + 1], result[column + 2], result[column + 3] = a, b, c, d
+    for column in range(size - size % 4, size):
+        result[column] = _dot(columns, column, vector)
+
+
+@inline
+def _by_rows(vector: Array, matrix: Array, result: Array) -> None:
+    """Four rows at a time, passing over those of states that are impossible."""
     size = len(vector)
     for state in range(size):
         result[state] = 0.0
@@ -158,7 +182,7 @@ def _one_sentence(tables: Tables, ids: Array, rows: Array) -> float:
         rows[0, state] = start[state]
     for step in range(length):
         if step:
-            _times_matrix(rows[step - 1], transitions, rows[step])
+            _times_matrix(rows[step - 1], transitions, transposed, rows[step])
         total = _emit(rows, step, emissions, ids[step], factor)
         if not total > 1 / CEILING:
             return np.nan
@@ -176,7 +200,7 @@ def _one_sentence(tables: Tables, ids: Array, rows: Array) -> float:
             return np.nan
         for state in range(size):
             rows[step, state] = visits[state]
-        _times_matrix(ahead, transposed, after)
+        _times_matrix(ahead, transposed, transitions, after)
     return log_total + math.log(product) + math.log(total)
 
 
