@@ -17,6 +17,7 @@ from grammars.weights import Array
 
 EPSILON = -1
 UNKNOWN = -2
+MOST_REMEMBERED = 50_000
 
 
 class Vocabulary:
@@ -28,6 +29,7 @@ class Vocabulary:
         self.symbols = tuple(symbols)
         self.unknown = unknown
         self.index = {symbol: number for number, symbol in enumerate(self.symbols)}
+        self._unseen: dict[str, int] = {}
         if None in self.index:
             raise PathsumError("None is epsilon, and cannot be a symbol here")
         if unknown not in (None, "classes") and unknown not in self.index:
@@ -80,8 +82,18 @@ class Vocabulary:
         except TypeError:
             raise PathsumError("a token must be a str, an int or a tuple; for many inputs use infer_many") from None
         for place in (numbers == UNKNOWN).nonzero()[0].tolist():
-            numbers[place] = self.id(tokens[place])
+            token = tokens[place]
+            numbers[place] = self._remembered(token) if type(token) is str else self.id(token)
         return numbers
+
+    def _remembered(self, word: str) -> int:
+        """A recogniser's unseen words recur in every lattice, and finding their classes holds the GIL."""
+        number = self._unseen.get(word)
+        if number is None:
+            if len(self._unseen) >= MOST_REMEMBERED:
+                self._unseen.clear()
+            number = self._unseen[word] = self.id(word)
+        return number
 
 
 def as_text(name: object) -> str:

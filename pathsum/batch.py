@@ -81,11 +81,12 @@ class Packed(Sequence[Any]):
     @classmethod
     def of_strings(cls, model: HMM, inputs: Sequence[Any]) -> Packed | None:
         """None unless every input is a string. An unknown word keeps its negative id."""
-        if not all(isinstance(given, str | list | tuple | np.ndarray) for given in inputs):
+        kinds, strings = set(map(type, inputs)), inputs
+        if not all(issubclass(kind, str | list | tuple | np.ndarray) for kind in kinds):
             return None
-        strings = [given if isinstance(given, list | tuple) else tokens_of(given) for given in inputs]
-        tokens = chain.from_iterable(s.tolist() if isinstance(s, np.ndarray) else s for s in strings)
-        ids = model.vocabulary.ids(list(tokens))
+        if not kinds <= {list, tuple}:
+            strings = [s.tolist() if isinstance(s, np.ndarray) else s for s in map(tokens_of, inputs)]
+        ids = model.vocabulary.ids(list(chain.from_iterable(strings)))
         return None if (ids == EPSILON).any() else cls(model.symbols, ids, np.cumsum([0, *map(len, strings)]))
 
     def __len__(self) -> int:
