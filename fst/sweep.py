@@ -13,13 +13,24 @@ import numpy as np
 
 from fst.machine import Machine
 from grammars.algebra.components import components
-from grammars.algebra.semiring import LOG, MAX, REAL, SMALLEST, from_log, grouped, kernel, plus, times, to_log, zero
+from grammars.algebra.semiring import (
+    LOG,
+    MAX,
+    REAL,
+    SMALLEST,
+    WIDEST,
+    from_log,
+    grouped,
+    kernel,
+    plus,
+    times,
+    to_log,
+    zero,
+)
 from grammars.graph import Graph
 from grammars.lazy import cached_property
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array
-
-WIDEST = 230.0  # log weights beyond this leave too little of a float's range for scaled sums
 
 
 class Arcs(NamedTuple):

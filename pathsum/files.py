@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 from fst.pynini_bridge import from_pynini, is_fst
-from grammars.errors import PathsumError, listed, unknown_name
+from grammars.errors import PathsumError, listed
 from grammars.formats import arpa, att, far, grammar_text, hmm_table, lattices, model_json, openfst_binary
 from grammars.formats.openfst_binary import RawFst
 from grammars.formats.source import Source, suffix_of
@@ -139,14 +140,9 @@ def _with_tables(raw: RawFst, symbols: Any, output_symbols: Any, encoding: str |
 
 
 def _one_lattice(source: Source, format: str, options: dict[str, Any]) -> Lattice:
-    key = options.pop("key", None)
-    names = []
-    for lattice in lattices.parse_lattices(source, format, **options):
-        if key is not None and lattice.name == str(key):
-            return lattice
-        names.append(lattice.name)
-        if key is None and len(names) > 1:
-            raise source.error("the file holds several lattices; use read_lattices, or name one with key=")
-    if not names or key is not None:
-        raise source.error(str(unknown_name("lattice named", key, names)) if names else "the file holds no lattice")
-    return lattice
+    found = list(islice(lattices.parse_lattices(source, format, **options), 2))
+    if len(found) > 1:
+        raise source.error("the file holds several lattices; use read_lattices, or name one with key=")
+    if not found:
+        raise source.error("the file holds no lattice")
+    return found[0]

@@ -12,12 +12,11 @@ import numpy as np
 
 from grammars.algebra.components import components
 from grammars.algebra.distance import close
-from grammars.algebra.semiring import LOG, MAX, REAL, SLACK, SMALLEST, classes, grouped
+from grammars.algebra.semiring import LOG, MAX, REAL, SLACK, SMALLEST, WIDEST, classes, grouped
 from grammars.errors import LimitError
 from grammars.weights import Array
 from pcfg.binary import Binary
 
-WIDEST = 230.0  # log weights beyond this leave too little of a float's range for scaled sums
 LARGEST_CYCLE = 1500  # items in one knot of unary rules, whose closure takes cubic time
 TIE_BREAK = 1e-9  # taken from the links of a cycle of weight 1, so that no best parse goes round it
 

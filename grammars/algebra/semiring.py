@@ -16,6 +16,7 @@ LOG = 1
 MAX = 2  # in logs, too
 
 SMALLEST = 1e-280  # a scaled product under this counts as lost
+WIDEST = 230.0  # log weights beyond this leave too little of a float's range for scaled sums
 SLACK = 1e-13  # a cycle this close to weight 1 is one of weight 1, rounded
 _HELPER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import warnings
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
@@ -11,8 +10,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from grammars.errors import PathsumError, PathsumWarning
-from grammars.formats.att import read_symbols
-from grammars.fst_labels import given_table
+from grammars.formats.att import symbol_table
 from grammars.lazy import cached_property
 
 # Null, silence and sentence marks that no language has as a word.
@@ -61,13 +59,9 @@ class Options:
     def table(self) -> dict[int, Any] | None:
         """`symbols` by id. It was given as a file, a dict either way round, a list or a pynini.SymbolTable."""
         symbols = self.symbols
-        if symbols is None:
-            return None
-        if isinstance(symbols, str | os.PathLike) or hasattr(symbols, "readline"):
-            return read_symbols(symbols)
         if isinstance(symbols, Mapping) and not any(isinstance(key, Integral) for key in symbols):
             symbols = {label: word for word, label in symbols.items()}
-        return given_table(symbols)
+        return symbol_table(symbols)
 
     def joined(self, acoustic: float, language: float) -> float:
         """The log weight of two log scores, where each scale is 1 unless it was given."""

@@ -18,6 +18,7 @@ from grammars.weights import Array, numbered, whole_number
 from pathsum.events import language as ev
 from pathsum.events.automaton import compiled, deciding
 from pathsum.events.detectors import Channel, Letter, Scope
+from pathsum.events.patterns import quoted
 from pathsum.evidence import Evidence
 from pathsum.table import Axis
 from pcfg.binary import FIRST_WORD, Binary, label_ids, labels_of
@@ -174,8 +175,8 @@ def _monoid(moves: Array, most: int, limits: Limits) -> tuple[Array, Array, Arra
 def _by_patterns(event: ev.Event) -> ev.Event:
     """With no input a word's position is the number of words before it, which a pattern can tell."""
     if isinstance(event, ev.Symbol) and event.at is not None:
-        quoted = str(event.name).replace("\\", "\\\\").replace('"', '\\"')
-        return ev.Pattern(f'^ .{{{whole_number(event.at, "with no input, a position")}}} "{quoted}"', on="symbols")
+        before = whole_number(event.at, "with no input, a position")
+        return ev.Pattern(f"^ .{{{before}}} {quoted(event.name)}", on="symbols")
     if isinstance(event, ev.Not):
         return ev.Not(_by_patterns(event.event))
     if isinstance(event, ev.Between):

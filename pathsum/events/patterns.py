@@ -99,6 +99,11 @@ def parsed(text: str, is_name: Callable[[str], bool], resolve: Callable[[str], i
     return tree
 
 
+def quoted(name: object) -> str:
+    """The name as a pattern that matches it alone."""
+    return '"' + str(name).replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
 def literal(ids: Sequence[int]) -> Node:
     return "all", [("^",), *(("set", {number}, False) for number in ids), ("$",)]
 

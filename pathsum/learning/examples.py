@@ -18,6 +18,7 @@ from grammars.tree import Tree
 from grammars.vocabulary import EPSILON, UNKNOWN, Vocabulary
 from grammars.weights import Array
 from pathsum.events import language as ev
+from pathsum.events.patterns import quoted
 from pathsum.evidence import Evidence
 from pcfg.binary import labels_of
 
@@ -172,12 +173,8 @@ def condition_of(example: Example, model: Any) -> ev.Event | None:
     if isinstance(model, PCFG):
         events = [ev.constituent(tag, (at, at + 1)) for at, tag in known.items()]
     elif isinstance(model, Transducer):
-        steps = (_quoted(known[at]) if at in known else "." for at in range(len(example.tags)))
+        steps = (quoted(known[at]) if at in known else "." for at in range(len(example.tags)))
         events = [ev.pattern(f"^ {' '.join(steps)} $", on="output")]
     else:
         events = [ev.state(tag, at + (not isinstance(model, HMM))) for at, tag in known.items()]
     return _joined([*events, *([] if example.event is None else [example.event])])
-
-
-def _quoted(name: Hashable) -> str:
-    return '"' + str(name).replace("\\", "\\\\").replace('"', '\\"') + '"'
