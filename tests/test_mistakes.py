@@ -68,6 +68,7 @@ def test_a_folder_gives_its_lattices_and_a_warning_comes_once():
     result = run("infer", "tagger", "--input", "calls", "--to", "ctm")
     assert {line.split()[0] for line in result.stdout.splitlines()} == {"one", "two"}
     assert result.stderr.count("warning") == 1
+    assert "would be lost" in run("infer", "tagger", "--input", "calls", "-o", "calls/one.slf", code=1).stderr
     assert "--symbols" in run("eval", "none", "calls/ref.txt", "--input", "calls").stderr
 
 

@@ -102,12 +102,15 @@ class Files:
             if "." in text and os.path.isfile(text):
                 note(f"warning: {text} is taken as the text itself; to read that file, put --input before it")
             yield Input("1", text)
-        paths = [file for path in paths for file in _lattice_files(path)]
+        paths = _input_files(paths)
         for path in ["-"] if text == "-" else paths:
             for number, value in enumerate(self.read(path), 1):
                 yield Input(
                     getattr(value, "name", None) or (f"{path}:{number}" if len(paths) > 1 else str(number)), value
                 )
+
+    def protect(self, output: str | None, model: str, paths: Sequence[str]) -> None:
+        refuse_overwriting(output, model, *self.given["then"], *_input_files(paths))
 
     def read(self, path: str) -> Iterator[Any]:
         from grammars.formats import lattices, tagged
@@ -144,13 +147,15 @@ class Files:
         return parse_lattices(source, format, **self.options(*_LATTICE_OPTIONS, *shared, *more))
 
 
+def _input_files(paths: Sequence[str]) -> list[str]:
+    return [file for path in paths for file in (_lattice_files(path) if os.path.isdir(path) else [path])]
+
+
 def _lattice_files(path: str) -> list[str]:
-    """A folder's files with the names of lattices, which leaves out transcripts and tables; or else the path."""
+    """A folder's files with the names of lattices, which leaves out transcripts and tables."""
     from grammars.formats.lattices import FORMATS
     from grammars.formats.source import suffix_of
 
-    if not os.path.isdir(path):
-        return [path]
     suffixes = [".lat", ".fst", *(suffix for reader in FORMATS.values() for suffix in reader.suffixes)]
     names = [name for name in sorted(os.listdir(path)) if suffix_of(name) in suffixes and not name.startswith(".")]
     if not names:
@@ -160,10 +165,12 @@ def _lattice_files(path: str) -> list[str]:
     return [os.path.join(path, name) for name in names]
 
 
-def refuse_overwriting(output: str | None, *read: str | None) -> None:
+def refuse_overwriting(output: str | None, *read: str) -> None:
     target = os.path.expanduser(output or "-")
-    for path in filter(None, read) if target != "-" and os.path.isfile(target) else ():
-        if os.path.isfile(path := os.path.expanduser(path)) and os.path.samefile(path, target):
+    if target == "-" or not os.path.isfile(target):
+        return
+    for path in map(os.path.expanduser, read):
+        if os.path.isfile(path) and os.path.samefile(path, target):
             raise PathsumError(f"{output} is also read by this command, and would be lost; write to another file")
 
 

@@ -10,7 +10,7 @@ import click
 
 from grammars.errors import PathsumError
 from pathsum.cli.answers import input_option, posteriors
-from pathsum.cli.common import Files, file_options, json_option, print_json, refuse_overwriting
+from pathsum.cli.common import Files, file_options, json_option, print_json
 
 to_option = click.option("--to", metavar="NAME", help="The output's format, if its name does not say.")
 arc_type_option = click.option(
@@ -44,7 +44,7 @@ def compose(
     """
     from pathsum.saving import save
 
-    refuse_overwriting(output, model, *paths, *files.given["then"])
+    files.protect(output, model, paths)
     results: dict[str, Any] = {}
     for name, post in posteriors(files, model, text, paths):
         if isinstance(post, PathsumError):

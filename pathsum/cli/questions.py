@@ -20,7 +20,7 @@ from pathsum.cli.answers import (
     show_total,
     show_words,
 )
-from pathsum.cli.common import Files, file_options, json_option, print_table, refuse_overwriting
+from pathsum.cli.common import Files, file_options, json_option, print_table
 
 SMALLEST_SHOWN = 1e-4
 
@@ -58,7 +58,7 @@ def infer(
     """
     from pathsum.saving import save, saved_format
 
-    refuse_overwriting(output, model, *paths, *files.given["then"])
+    files.protect(output, model, paths)
     decode, kept = decoder(**decoding), dict[str, Any]()
     output = output or ("-" if to else None)
     format = saved_format(output, to) if output else None
