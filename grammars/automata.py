@@ -186,6 +186,7 @@ class Transducer(Automaton):
     output_symbols: tuple[Hashable, ...]
     output: Array
     token_type: str | None
+    _input_table: dict[int, str] | None = None  # OpenFst's labels, if it came from there
 
     def __init__(
         self,

@@ -41,13 +41,12 @@ def as_transducer(raw: RawFst, token_type: str | None = None) -> Transducer:
         output_symbols=output_symbols,
         token_type=token_type,
     )
-    machine.cached("input table", lambda: tables[0])
-    return machine
+    return machine._set(_input_table=tables[0])
 
 
 def with_table_of(model: Any, raw: RawFst) -> RawFst:
     """An input with no symbol table, as pynini.accep makes them, has the labels of the machine that reads it."""
-    table = model.cached("input table", lambda: None) if isinstance(model, Transducer) else None
+    table = model._input_table if isinstance(model, Transducer) else None
     return raw if raw.input_symbols or raw.output_symbols else raw._replace(input_symbols=table, output_symbols=table)
 
 

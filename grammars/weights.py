@@ -39,7 +39,7 @@ class Frozen(Displayed):
         if type(other) is not type(self):
             return NotImplemented
         assert isinstance(other, Frozen)
-        mine, theirs = self.__getstate__(), other.__getstate__()
+        mine, theirs = ({name: value for name, value in vars(x).items() if name[0] != "_"} for x in (self, other))
         return mine.keys() == theirs.keys() and all(_same(mine[name], theirs[name]) for name in mine)
 
     def __hash__(self) -> int:
