@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import lru_cache
 from itertools import repeat
 from numbers import Integral
 from typing import Any
@@ -29,7 +30,6 @@ class Vocabulary:
         self.symbols = tuple(symbols)
         self.unknown = unknown
         self.index = {symbol: number for number, symbol in enumerate(self.symbols)}
-        self._unseen: dict[str, int] = {}
         if None in self.index:
             raise PathsumError("None is epsilon, and cannot be a symbol here")
         if unknown not in (None, "classes") and unknown not in self.index:
@@ -82,18 +82,13 @@ class Vocabulary:
         except TypeError:
             raise PathsumError("a token must be a str, an int or a tuple; for many inputs use infer_many") from None
         for place in (numbers == UNKNOWN).nonzero()[0].tolist():
-            token = tokens[place]
-            numbers[place] = self._remembered(token) if type(token) is str else self.id(token)
+            numbers[place] = self._remembered_id(tokens[place])
         return numbers
 
-    def _remembered(self, word: str) -> int:
+    @cached_property
+    def _remembered_id(self) -> Callable[[Hashable], int]:
         """A recogniser's unseen words recur in every lattice, and finding their classes holds the GIL."""
-        number = self._unseen.get(word)
-        if number is None:
-            if len(self._unseen) >= MOST_REMEMBERED:
-                self._unseen.clear()
-            number = self._unseen[word] = self.id(word)
-        return number
+        return lru_cache(MOST_REMEMBERED, typed=True)(self.id)
 
 
 def as_text(name: object) -> str:

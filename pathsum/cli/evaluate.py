@@ -96,9 +96,8 @@ def _bracketed(files: Files, paths: Sequence[str]) -> tuple[list[Any], list[Any]
 def _tagged(files: Files, paths: Sequence[str], column: str | None) -> tuple[list[Any], list[Any]]:
     from grammars.formats.tagged import read_tagged
 
-    chosen = int(column) if column and column.removeprefix("-").isdecimal() else column
     options = files.reading | files.options("format")
-    tagged = [sentence for path in paths for sentence in read_tagged(path, column=chosen, **options)]
+    tagged = [sentence for path in paths for sentence in read_tagged(path, column=column, **options)]
     return [[word for word, _ in pairs] for pairs in tagged], [[tag for _, tag in pairs] for pairs in tagged]
 
 

@@ -61,8 +61,9 @@ class Channel:
             raise unknown_name(
                 self.kind, name, dict.fromkeys([*self.names, *(self.accepts.symbols if self.accepts else ())])
             )
-        if number == NEVER and self.accepts and self.accepts.unknown and {*self.accepts.symbols} <= {*self.names}:
-            stand_in = self.accepts.symbols[self.accepts.id(name)]
+        model = self.accepts
+        if number == NEVER and model and model.unknown and all(self.find(symbol) >= 0 for symbol in model.symbols):
+            stand_in = model.symbols[model.id(name)]
             raise PathsumError(f"the model reads {name!r} as {stand_in!r} and never writes it; ask for {stand_in!r}")
         self.mentioned.add(number)
         return number

@@ -205,9 +205,7 @@ class Posterior(Displayed, ABC):
         """
         lattice = self._require_input("to_lattice")
         arcs, stops = self._input_counts()
-        leaving = np.bincount(lattice.source, arcs, len(stops)) + stops
-        leaving[leaving == 0] = 1
-        return lattice.reweighted(log(arcs / leaving[lattice.source]), log(stops / leaving))
+        return lattice.reweighted(log(arcs), log(stops)).normalized()
 
     @property
     def _tags_words(self) -> bool:
