@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from fst.inputs import Input
-from fst.machine import Machine, machine_of
-from fst.steps import Ends, Flow, Steps, Walk
-from fst.trellis import Trellis
-from fst.watcher import Watcher
+from fst.core.constraint import Constraint
+from fst.core.inputs import Input
+from fst.core.machine import Machine, machine_of
+from fst.core.steps import ArcPath, ArcPosteriors, Steps, StopPosteriors
+from fst.explicit.trellis import Trellis
 from grammars.algebra.graph import Graph, relabeled
 from grammars.algebra.grouping import classes, grouped, spread
 from grammars.algebra.semiring import LOG, MAX, log_product
@@ -31,12 +31,12 @@ MOST_DENSE_CELLS = 30_000_000  # of a table of visits; a larger one lists its en
 BYTES_PER_ENTRY = 100  # of a table, while it is sorted
 
 Entries = tuple[Array, ...]  # columns of indices, and then the values
-LazyWalk = Callable[[], Walk]
+LazyPath = Callable[[], ArcPath]
 Dropped = Callable[[Steps], Array]
 
 
 class Composition(ABC):
-    """`mode` is LOG for sums, or MAX for maxima. All but `total` and `reached` assume that some path exists."""
+    """`semiring` is LOG for sums, or MAX for maxima. All but `total` and `reached` assume that some path exists."""
 
     is_exact = True
 
@@ -55,21 +55,21 @@ class Composition(ABC):
         return [machine_of(model) for model in self.models]
 
     @abstractmethod
-    def total(self, mode: int) -> float: ...
+    def total(self, semiring: int) -> float: ...
 
     @abstractmethod
-    def flows(self, mode: int) -> Iterator[Flow]:
+    def arc_posteriors(self, semiring: int) -> Iterator[ArcPosteriors]:
         """Every arc that lies on a whole path, and perhaps others, in windows."""
 
     @abstractmethod
-    def ends(self) -> Ends: ...
+    def ends(self) -> StopPosteriors: ...
 
     @abstractmethod
-    def ranked(self, most: int | None) -> Iterator[LazyWalk]:
+    def ranked(self, most: int | None) -> Iterator[LazyPath]:
         """Paths, best first. `most` is how many will be read, if that is known."""
 
     @abstractmethod
-    def samples(self, count: int, generator: np.random.Generator) -> list[LazyWalk]: ...
+    def samples(self, count: int, generator: np.random.Generator) -> list[LazyPath]: ...
 
     @abstractmethod
     def without(self, dropped: Dropped | None) -> Trellis:
@@ -83,7 +83,7 @@ class Composition(ABC):
     def forward_backward(self) -> tuple[Array, Array] | None:
         """The textbook tables [position, state], which also cover what no whole path visits; None if there are none."""
 
-    def watched(self, watcher: Callable[[], Watcher]) -> Composition | None:
+    def watched(self, constraint: Callable[[], Constraint]) -> Composition | None:
         """The same, with an event's automaton beside the model; None where the event must be crossed with `trellis`."""
         return None
 
@@ -91,7 +91,7 @@ class Composition(ABC):
     def trellis(self) -> Trellis:
         return self.without(None)
 
-    def best(self) -> LazyWalk:
+    def best(self) -> LazyPath:
         return next(self.ranked(1))
 
     @abstractmethod
@@ -101,49 +101,51 @@ class Composition(ABC):
         """Of the one path with this state for each token of a string, where that is quickly told."""
         return None
 
-    def visits(self, mode: int) -> Array | Entries:
+    def visits(self, semiring: int) -> Array | Entries:
         """[position, state], or its entries."""
         nodes = 1 if self.given.is_absent else self.given.node_count
         names = len(self.machines[-1].names) if self.machines else nodes
-        windows = ((flow.steps.visit >= 0, flow.steps, flow.value) for flow in self.flows(mode))
+        windows = ((flow.steps.visit >= 0, flow.steps, flow.value) for flow in self.arc_posteriors(semiring))
         entries = ((steps.visit_position[own], steps.visit[own], value[own]) for own, steps, value in windows)
         if self.given.is_absent or not self.machines or nodes * names > MOST_DENSE_CELLS:
-            return _gathered(mode, entries, 3)
-        table = _blank(mode, nodes * names)
+            return _gathered(semiring, entries, 3)
+        table = _blank(semiring, nodes * names)
         for position, state, value in entries:
-            _add_at(mode, table, position * names + state, value)
+            _add_at(semiring, table, position * names + state, value)
         return table.reshape(nodes, names)
 
-    def edges(self, mode: int) -> Array | Entries:
+    def edges(self, semiring: int) -> Array | Entries:
         """[position, state, next state], or its entries."""
-        return _gathered(mode, ((*columns[:3], columns[-1]) for columns in self.edge_windows(mode)), 4)
+        return _gathered(semiring, ((*columns[:3], columns[-1]) for columns in self.edge_windows(semiring)), 4)
 
-    def edge_windows(self, mode: int) -> Iterator[Entries]:
+    def edge_windows(self, semiring: int) -> Iterator[Entries]:
         """(position, state, next state, input arc, value). Where states emit, the arc is the first state's word's."""
         if self.machines and self.machines[-1].emits:
-            yield from self._edges_between_words(mode)
+            yield from self._edges_between_words(semiring)
             return
-        for steps, value, *_ in self.flows(mode):
-            own = (steps.successor >= 0) & _is_live(mode, value)
+        for steps, value, *_ in self.arc_posteriors(semiring):
+            own = (steps.successor >= 0) & _is_live(semiring, value)
             yield steps.position[own], steps.tag[own], steps.successor[own], self.arcs_read(steps)[own], value[own]
 
-    def _edges_between_words(self, mode: int) -> Iterator[Entries]:
+    def _edges_between_words(self, semiring: int) -> Iterator[Entries]:
         """An edge stands where its first state's word began, which only the arc before the move knows."""
 
         def arrivals(steps: Steps, value: Array) -> Entries:
-            own = (steps.visit >= 0) & _is_live(mode, value)
+            own = (steps.visit >= 0) & _is_live(semiring, value)
             return steps.target[own], steps.position[own], self.arcs_read(steps)[own], value[own]
 
-        node, position, arc, arriving = _gathered(mode, (arrivals(*flow[:2]) for flow in self.flows(mode)), 4)
+        node, position, arc, arriving = _gathered(
+            semiring, (arrivals(*flow[:2]) for flow in self.arc_posteriors(semiring)), 4
+        )
         size = int(node.max(initial=0)) + 1
         first, order = grouped(node, size)
-        whole = _added(mode, node, arriving, size)[node]
-        part = arriving - whole if mode == MAX else arriving / whole
-        for steps, value, *_ in self.flows(mode):
-            moves = np.flatnonzero((steps.successor >= 0) & _is_live(mode, value) & (steps.source < size))
+        whole = _added(semiring, node, arriving, size)[node]
+        part = arriving - whole if semiring == MAX else arriving / whole
+        for steps, value, *_ in self.arc_posteriors(semiring):
+            moves = np.flatnonzero((steps.successor >= 0) & _is_live(semiring, value) & (steps.source < size))
             owner, slot = spread(first, steps.source[moves])
             move, before = moves[owner], order[slot]
-            joined = part[before] + value[move] if mode == MAX else part[before] * value[move]
+            joined = part[before] + value[move] if semiring == MAX else part[before] * value[move]
             yield position[before], steps.tag[move], steps.successor[move], arc[before], joined
 
     def arcs_read(self, steps: Steps) -> Array:
@@ -154,11 +156,11 @@ class Composition(ABC):
         """The words of those arcs: among the input's symbols or, with no input, the model's. -1 for none."""
         return relabeled(arcs, self.machines[0].graph.label) if self.given.is_absent else self.given.symbols_on(arcs)
 
-    def input_uses(self, mode: int) -> Array:
+    def input_uses(self, semiring: int) -> Array:
         """The expected count, or the max-marginal, of each arc of the input."""
-        uses = _blank(mode, self.given.arc_count + 1)
-        for steps, value, *_ in self.flows(mode):
-            _add_at(mode, uses, steps.input_arc, value)
+        uses = _blank(semiring, self.given.arc_count + 1)
+        for steps, value, *_ in self.arc_posteriors(semiring):
+            _add_at(semiring, uses, steps.input_arc, value)
         return uses[:-1]
 
     def input_stops(self) -> Array:
@@ -167,7 +169,7 @@ class Composition(ABC):
 
     def parameter_counts(self) -> list[Array]:
         counts = [np.zeros(len(machine.graph.source) + 1) for machine in self.machines]
-        for steps, value, *_ in self.flows(LOG):
+        for steps, value, *_ in self.arc_posteriors(LOG):
             for own, arcs in zip(counts, steps.arcs):
                 np.add.at(own, arcs, value)
         ends = self.ends()
@@ -189,13 +191,13 @@ class Composition(ABC):
 
         def readings(steps: Steps, value: Array) -> Entries:
             own = (self.words_on(steps.read_arc) >= 0) & (value > 0)
-            return steps.input_arc[own], np.where(steps.moves, steps.visit, -1)[own], value[own]
+            return steps.input_arc[own], np.where(steps.takes_arc, steps.visit, -1)[own], value[own]
 
-        return _gathered(LOG, (readings(*flow[:2]) for flow in self.flows(LOG)), 3)
+        return _gathered(LOG, (readings(*flow[:2]) for flow in self.arc_posteriors(LOG)), 3)
 
     def transition_count(self, state: int, next_state: int) -> float:
         """How often the one follows the other, on average."""
-        windows = self.flows(LOG)
+        windows = self.arc_posteriors(LOG)
         return sum(
             float(value[(steps.tag == state) & (steps.successor == next_state)].sum()) for steps, value, *_ in windows
         )
@@ -219,33 +221,33 @@ class Composition(ABC):
         return self.given.is_string or not (self.models[0].emits or (self.given.lattice.label < 0).any())
 
 
-def _with_ends(composition: Composition) -> Iterator[Flow | Ends]:
-    yield from composition.flows(LOG)
+def _with_ends(composition: Composition) -> Iterator[ArcPosteriors | StopPosteriors]:
+    yield from composition.arc_posteriors(LOG)
     yield composition.ends()
 
 
-def _is_live(mode: int, value: Array) -> Array:
-    return value > (-np.inf if mode == MAX else 0)
+def _is_live(semiring: int, value: Array) -> Array:
+    return value > (-np.inf if semiring == MAX else 0)
 
 
-def _blank(mode: int, size: int) -> Array:
-    return np.full(size, -np.inf) if mode == MAX else np.zeros(size)
+def _blank(semiring: int, size: int) -> Array:
+    return np.full(size, -np.inf) if semiring == MAX else np.zeros(size)
 
 
-def _add_at(mode: int, table: Array, places: Array, values: Array) -> None:
-    (np.maximum if mode == MAX else np.add).at(table, places, values)
+def _add_at(semiring: int, table: Array, places: Array, values: Array) -> None:
+    (np.maximum if semiring == MAX else np.add).at(table, places, values)
 
 
-def _added(mode: int, group: Array, values: Array, size: int) -> Array:
-    return max_by(group, values, size) if mode == MAX else np.bincount(group, values, size)
+def _added(semiring: int, group: Array, values: Array, size: int) -> Array:
+    return max_by(group, values, size) if semiring == MAX else np.bincount(group, values, size)
 
 
-def _gathered(mode: int, windows: Iterator[Entries], columns: int) -> Entries:
+def _gathered(semiring: int, windows: Iterator[Entries], columns: int) -> Entries:
     """Each window's equal entries are added up, so that memory follows the answer."""
     parts, size = [(*np.empty((columns - 1, 0), np.int64), np.empty(0))], 0
     for *indices, values in windows:
         first, kind = classes(*indices)
-        parts.append((*(index[first] for index in indices), _added(mode, kind, values, len(first))))
+        parts.append((*(index[first] for index in indices), _added(semiring, kind, values, len(first))))
         size += len(first)
         require_bytes(size * BYTES_PER_ENTRY, "the table", "prune the posterior first, or give a beam")
     return tuple(map(np.concatenate, zip(*parts)))

@@ -5,24 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from fst.composition import Composition
-from fst.explicit import Explicit
-from fst.inputs import order_of
-from fst.machine import Machine
+from fst.core.inputs import order_of
+from fst.core.machine import Machine
+from fst.core.steps import ArcPath
+from fst.explicit.route import Explicit
 from fst.sparse.found import Found
 from fst.sparse.reading import Watching, reading_of_graph
-from fst.sparse.rows import Sparse
-from fst.steps import Walk
+from fst.sparse.route import Sparse
 from grammars.limits import Beam
 from grammars.vocabulary import Vocabulary
 
 
-def searched(whole: Composition, width: int) -> Walk | None:
+def searched(whole: Composition, width: int) -> ArcPath | None:
     """Left to right over the models themselves, at the cost of what is kept. None if no path is left."""
     rows = Sparse(whole.models, whole.given, whole.limits, Beam(width=width), guided=False)
     return rows.best()() if rows.found.best_weight > -np.inf else None
 
 
-def searched_in_trellis(composition: Composition, width: int, reverse: bool) -> Walk | None:
+def searched_in_trellis(composition: Composition, width: int, reverse: bool) -> ArcPath | None:
     """The trellis is taken as a machine that reads the input's arcs by number, so it can be run either way."""
     trellis, given = composition.trellis, composition.given.lattice.graph()
     graph, arcs = trellis.graph, len(given.source)

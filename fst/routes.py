@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from fst.composition import Composition
-from fst.dense.rows import Dense
+from fst.core.inputs import Input
+from fst.core.machine import machine_of
+from fst.dense.route import Dense
 from fst.dense.tables import dense_model
-from fst.explicit import Explicit
-from fst.inputs import Input
-from fst.machine import machine_of
-from fst.openfst_engine import OPENFST_ENGINE
+from fst.explicit.route import Explicit
+from fst.openfst.engine import OPENFST_ENGINE
 from fst.sparse.cascade import KEY_BITS, key_bits
-from fst.sparse.rows import Sparse
+from fst.sparse.route import Sparse
 from fst.sparse.unconstrained import Unconstrained, any_string
 from grammars.errors import PathsumError
 from grammars.limits import Beam, Limits

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fst.machine import machine_of
-from fst.prefix import Reader
+from fst.core.machine import machine_of
+from fst.strings.prefix import Reader
 from grammars.errors import NoPathError, PathsumError
 from grammars.limits import Limits, limits_of
 from grammars.model import Model

@@ -7,8 +7,8 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import groupby
 from typing import Any, Generic, NamedTuple, Self, TypeVar, overload
 
-from fst.pynini_bridge import bracketed
-from fst.steps import Walk
+from fst.core.steps import ArcPath
+from fst.openfst.bridge import bracketed
 from grammars.frames import Frames
 from grammars.support.display import Displayed
 from grammars.support.lazy import cached_property
@@ -161,7 +161,7 @@ def fields_of(structure: Structure) -> dict[str, Any]:
 class Path(Structure):
     """One way through a finite-state model and its input."""
 
-    _walk: Callable[[], Walk] | None = None
+    _walk: Callable[[], ArcPath] | None = None
 
     states = _Field[Names]("One a word for an HMM or a Chain; for an automaton, the start and one an arc.")
     output = _Field[Names]("What a transducer writes; an HMM's tags; for an acceptor, its symbols.")
@@ -181,14 +181,14 @@ class Path(Structure):
 
 
 def path_along(
-    walk: Callable[[], Walk], fields: Callable[[Walk], dict[str, Any]], log_total: Callable[[], float]
+    walk: Callable[[], ArcPath], fields: Callable[[ArcPath], dict[str, Any]], log_total: Callable[[], float]
 ) -> Path:
     path = Path(lambda: fields(walk()), log_total)
     path._walk = walk
     return path
 
 
-def walk_of(path: Structure) -> Walk | None:
+def walk_of(path: Structure) -> ArcPath | None:
     """Its steps, if a composition gave it and it has not been pickled since."""
     return path._walk() if isinstance(path, Path) and path._walk else None
 

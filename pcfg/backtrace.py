@@ -13,24 +13,24 @@ from pcfg.spans import Seeds
 
 
 @inline
-def _log_value(mode: int, cells: Cells, start: int, end: int, item: int) -> float:
+def _log_value(semiring: int, cells: Cells, start: int, end: int, item: int) -> float:
     record = cells.record[start, item]
     if record < 0 or end < cells.first_end[record]:
         return -np.inf
     value = cells.values[cells.offset[record] + end]
-    return to_log(mode, value) + cells.scale[start, end] if value != zero(mode) else -np.inf
+    return to_log(semiring, value) + cells.scale[start, end] if value != zero(semiring) else -np.inf
 
 
 @inline
-def _log_tail(mode: int, cells: Cells, start: int, end: int, column: int) -> float:
+def _log_tail(semiring: int, cells: Cells, start: int, end: int, column: int) -> float:
     if not cells.first_start[end, column] <= start <= cells.last_start[end, column]:
         return -np.inf
     value = cells.tails[(end * cells.first_start.shape[1] + column) * len(cells.scale) + start]
-    return to_log(mode, value) + cells.scale[start, end] if value != zero(mode) else -np.inf
+    return to_log(semiring, value) + cells.scale[start, end] if value != zero(semiring) else -np.inf
 
 
 @kernel
-def gathered(mode: int, cells: Cells, outer: Array, items: Array, low: int, high: int) -> tuple[Array, Array]:
+def gathered(semiring: int, cells: Cells, outer: Array, items: Array, low: int, high: int) -> tuple[Array, Array]:
     """A scan for the values of these items that are not zero, over the starts from `low` up to `high`.
 
     Result: [start, end, place in `items`] and [log inside, log outside], in that order of keys.
@@ -44,20 +44,20 @@ def gathered(mode: int, cells: Cells, outer: Array, items: Array, low: int, high
     for start in range(low, high):
         for end in range(start + 1, size):
             for which in range(len(items) if cells.scale[start, end] > -np.inf else 0):
-                inner = _log_value(mode, cells, start, end, items[which])
+                inner = _log_value(semiring, cells, start, end, items[which])
                 if inner > -np.inf:
                     keys[0, count], keys[1, count], keys[2, count], logs[0, count] = start, end, which, inner
                     if len(outer):
                         value = outer[cells.offset[cells.record[start, items[which]]] + end]
-                        is_zero = value == zero(mode)
-                        logs[1, count] = -np.inf if is_zero else to_log(mode, value) - cells.scale[start, end]
+                        is_zero = value == zero(semiring)
+                        logs[1, count] = -np.inf if is_zero else to_log(semiring, value) - cells.scale[start, end]
                     count += 1
     return keys[:, :count], logs[:, :count]
 
 
 @kernel
 def ways_in(
-    mode: int, incoming: Incoming, weights: Weights, seeds: Seeds, cells: Cells, seed_base: int, node: int
+    semiring: int, incoming: Incoming, weights: Weights, seeds: Seeds, cells: Cells, seed_base: int, node: int
 ) -> tuple[Array, Array]:
     """One step of the backtrace, from the node (start * size + end) * items + item.
 
@@ -83,13 +83,13 @@ def ways_in(
         left, right, link = incoming.left[slot], incoming.right[slot], incoming.link[slot]
         only = start if incoming.empty[left] else end
         for split in range(start + 1, end) if link < 0 else range(only, only + 1):
-            score = _log_value(mode, cells, start, split, left) if split > start else 0.0
+            score = _log_value(semiring, cells, start, split, left) if split > start else 0.0
             if score > -np.inf and link < 0:
-                score += _log_tail(mode, cells, split, end, incoming.column[right])
+                score += _log_tail(semiring, cells, split, end, incoming.column[right])
             elif score > -np.inf:
                 weight = weights.link[cells.variant[start, end], link]
-                score += _log_value(mode, cells, split, end, right) if split < end else 0.0
-                score += to_log(mode, weight) if weight != zero(mode) else -np.inf
+                score += _log_value(semiring, cells, split, end, right) if split < end else 0.0
+                score += to_log(semiring, weight) if weight != zero(semiring) else -np.inf
             if score > -np.inf:
                 scores[count], ways[0, count] = score, incoming.edge[slot]
                 ways[1, count] = (start * size + split) * items + left
@@ -100,7 +100,7 @@ def ways_in(
 
 @kernel
 def best_ways(
-    mode: int, incoming: Incoming, weights: Weights, seeds: Seeds, cells: Cells, seed_base: int, root: int
+    semiring: int, incoming: Incoming, weights: Weights, seeds: Seeds, cells: Cells, seed_base: int, root: int
 ) -> Array:
     """The Viterbi backtrace, breadth first.
 
@@ -109,7 +109,7 @@ def best_ways(
     """
     nodes, flat, done = [root], [root][:0], 0
     while done < len(nodes):
-        scores, ways = ways_in(mode, incoming, weights, seeds, cells, seed_base, nodes[done])
+        scores, ways = ways_in(semiring, incoming, weights, seeds, cells, seed_base, nodes[done])
         best, done = 0, done + 1
         for way in range(len(scores)):
             best = way if scores[way] > scores[best] else best

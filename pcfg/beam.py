@@ -105,7 +105,7 @@ def _decide(pruning: Pruning, scratch: Scratch, rivals: int, bits: Array) -> Non
 
 
 @inline
-def prune_span(mode: int, pruning: Pruning, scratch: Scratch, rivals: int, start: int, end: int) -> None:
+def prune_span(semiring: int, pruning: Pruning, scratch: Scratch, rivals: int, start: int, end: int) -> None:
     """Beam thresholding with a prior, and histogram pruning.
 
     Result: the sums of the dropped items are zero. Precondition: the sums are those of pairs alone, and their items
@@ -119,4 +119,4 @@ def prune_span(mode: int, pruning: Pruning, scratch: Scratch, rivals: int, start
     for item in scratch.found[:rivals]:
         bit = pruning.origin[item]
         if bit >= 0 and (bits[bit >> 3] >> (bit & 7)) & 1:
-            scratch.sums[item] = zero(mode)
+            scratch.sums[item] = zero(semiring)

@@ -83,9 +83,9 @@ class Binary:
     def at_root(self) -> Array:
         return np.where(np.arange(self.size) == self.root, 0.0, -np.inf)
 
-    def divergence(self, items: Array, mode: int, what: str) -> DivergenceError:
+    def divergence(self, items: Array, semiring: int, what: str) -> DivergenceError:
         names = listed(self.grammar.nonterminals[symbol] for symbol in np.unique(self.symbol[items]) if symbol >= 0)
-        if mode == MAX:
+        if semiring == MAX:
             return DivergenceError(f"no parse is best: {what} of {names} can gain weight without end")
         return DivergenceError(f"the sum over parses diverges: {what} of {names} have infinite total weight")
 

@@ -70,36 +70,36 @@ class Chart:
     """Posteriors come as logs. In the MAX semiring they are max-marginals less the best weight."""
 
     def __init__(
-        self, binary: Binary, given: Input, mode: int, everywhere: bool = False, dropped: Dropped | None = None
+        self, binary: Binary, given: Input, semiring: int, everywhere: bool = False, dropped: Dropped | None = None
     ) -> None:
         """REAL becomes LOG if any mass would be lost. With `everywhere`, each label has a vanishing weight over each
         span, so that it gets an outside value even where it cannot cover the words. `dropped` is a beam's record.
         """
         self.binary, self.given, self.plan = binary, given, plan_of(binary)
-        self.mode = MAX if mode == MAX else LOG
+        self.semiring = MAX if semiring == MAX else LOG
         self._place = np.zeros(given.size, np.int64) if self.plan.variant.shape == (1, 1) else given.position
         self._sow(everywhere)
-        divergent = self.plan.weights(self.mode)[1]
+        divergent = self.plan.weights(self.semiring)[1]
         if divergent.any() and len(culprits := np.flatnonzero(divergent & binary.useful(given.word))):
-            raise binary.divergence(culprits, mode, "the unary cycles or empty derivations")
+            raise binary.divergence(culprits, semiring, "the unary cycles or empty derivations")
         pruning = dropped.pruning(self.plan, given.position) if dropped else NO_PRUNING
-        self._store = self._filled(Job(self.plan, self.seeds, self._place, pruning, given.limits), mode)
+        self._store = self._filled(Job(self.plan, self.seeds, self._place, pruning, given.limits), semiring)
         self.total = self._store.total
 
-    def _filled(self, job: Job, mode: int) -> Store:
+    def _filled(self, job: Job, semiring: int) -> Store:
         """Lists are tried first on a large input, and given up as soon as the chart proves full."""
         size, limits = job.size, job.limits
         must_be_sparse = size - 2 > MOST_NODES and limits.max_length == Limits.max_length
         if size > FEW_NODES and (must_be_sparse or not self._is_one_path):
-            lists = Lists(job, self.mode)
+            lists = Lists(job, self.semiring)
             if lists.fill(limits.max_arcs if must_be_sparse else min(limits.max_arcs, SPARSE_SHARE * size**3)):
                 return lists
         if must_be_sparse:
             what = f"the lattice, which a beam= would thin, fills too much of its chart to have {size - 2:,} nodes"
             limits.check("max_length", size - 3, what)
-        if mode == REAL and self.plan.weights(REAL)[0] is not None and (scaled := Runs(job, REAL)).fill():
+        if semiring == REAL and self.plan.weights(REAL)[0] is not None and (scaled := Runs(job, REAL)).fill():
             return scaled
-        runs = Runs(job, self.mode)
+        runs = Runs(job, self.semiring)
         runs.fill()
         return runs
 
@@ -134,7 +134,7 @@ class Chart:
         self.seeds = Seeds(span, head, weight)
 
     def _added(self, group: Array, values: Array, size: int) -> Array:
-        return (max_by if self.mode == MAX else log_sum_by)(group, values, size)
+        return (max_by if self.semiring == MAX else log_sum_by)(group, values, size)
 
     def _collected(self, read: Callable[[Part], Spans], outside: bool = True) -> Spans:
         """What `read` finds in each part of the store, between the chart's own nodes."""
@@ -147,7 +147,7 @@ class Chart:
         return found[0] if len(found) == 1 else Spans(*map(np.concatenate, zip(*found)))
 
     def _link_uses(self, links: Array) -> Spans:
-        weights = self.plan.weights(self.mode)[0]
+        weights = self.plan.weights(self.semiring)[0]
         assert weights is not None
 
         def read(part: Part) -> Spans:
@@ -178,17 +178,17 @@ class Chart:
         found = []
         for node in range(1, self.given.size - 1):
             graph = self.plan.empties[self.plan.empty_variant[self._place[node]]]
-            inside, here = graph.inside(self.mode), order[bounds[node] : bounds[node + 1]]
+            inside, here = graph.inside(self.semiring), order[bounds[node] : bounds[node + 1]]
             if len(here):
                 ghost = self.plan.ghost[link[here]]
-                outside = graph.outside(self.mode, self._added(ghost, value[here] - inside[ghost], graph.size))
+                outside = graph.outside(self.semiring, self._added(ghost, value[here] - inside[ghost], graph.size))
             found.append((node, inside, outside if len(here) else np.full(graph.size, -np.inf)))
         return found
 
     def _empty_uses(self) -> list[Spans]:
         binary, edges, found = self.binary, self.plan.empty_edges, []
         for node, _, outside in self._empties:
-            scores = self.plan.empties[self.plan.empty_variant[self._place[node]]].scores(self.mode)
+            scores = self.plan.empties[self.plan.empty_variant[self._place[node]]].scores(self.semiring)
             nodes = np.full(len(edges), node)
             found.append(Spans(nodes, nodes, edges, log_product(scores, outside[binary.head[edges]])))
         return found
@@ -251,9 +251,9 @@ class Chart:
             span, item = divmod(node, items)
             if span % (size + 1) == 0:
                 graph = plan.empties[plan.empty_variant[self._place[span % size]]]
-                return choices_in(graph, self.mode, item, plan.empty_edges, span * items)
+                return choices_in(graph, self.semiring, item, plan.empty_edges, span * items)
             scores, ways = self._store.ways(node)
-            if self.mode == MAX and len(scores) > 1:
+            if self.semiring == MAX and len(scores) > 1:
                 order = (-scores).argsort(kind="stable")
                 scores, ways = scores[order], ways.take(order, axis=1)
             return Choices(scores, ways)

@@ -10,7 +10,7 @@ from grammars.algebra.semiring import SMALLEST
 from grammars.pcfg import PCFG
 from grammars.rules import Terminal
 from grammars.support.memory import require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array, log, numbered
 
 FEWEST_RULES, LEAST_DENSITY = 2000, 0.1
@@ -86,7 +86,7 @@ class DenseChart:
         self._ending = (self.inner[:, 1, heads:] @ matrices.narrow_right).reshape(length, size, heads)
         self._beginning = (self.inner[:, 1, heads:] @ matrices.narrow_left).reshape(length, heads, heads)
         for width in range(2, length + 1):
-            pause("widths of the chart", width, length)
+            report_progress("widths of the chart", width, length)
             splits = self._split_scales(width)
             level = splits.max(axis=1, keepdims=True)
             level[level == -np.inf] = 0
@@ -127,7 +127,7 @@ class DenseChart:
         on_ending, on_beginning = np.zeros_like(self._ending), np.zeros_like(self._beginning)
         outer[0, length] = matrices.root / self.top
         for width in range(length, 1, -1):
-            pause("widths of the chart", length - width, length)
+            report_progress("widths of the chart", length - width, length)
             count = length - width + 1
             level = self.scale[:count, width, None]
             factors = np.exp(self._split_scales(width) - np.where(level > -np.inf, level, np.inf))

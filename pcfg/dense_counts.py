@@ -12,7 +12,7 @@ import numpy as np
 from grammars.algebra.semiring import SMALLEST
 from grammars.support.compiled import inline, kernel
 from grammars.support.memory import require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array, log
 from pcfg.dense import Matrices
 
@@ -71,7 +71,7 @@ def total_and_slopes(
     inner, pairs = _Table(spans, ending, beginning), np.empty((first[-1], heads * heads))
     lowest = float(spans[:, 1].min(initial=1, where=lexical > 0))
     for width in range(2, length + 1):
-        pause("widths of the chart", width, length)
+        report_progress("widths of the chart", width, length)
         stored, factor = _inside(weights.wide, inner, scale, width, pairs[first[width - 2] : first[width - 1]])
         if not lowest**2 * least * factor > SMALLEST:
             return math.nan, None
@@ -86,7 +86,7 @@ def total_and_slopes(
     outer, around = _Table(*map(np.zeros_like, inner)), np.empty((first[-1], heads))
     outer.spans[0, length] = weights.root / top
     for width in range(length, 1, -1):
-        pause("widths of the chart", length - width, length)
+        report_progress("widths of the chart", length - width, length)
         _outside(weights.wide, inner, scale, width, outer, around[first[width - 2] : first[width - 1]])
     slopes = layout.blocks(flat := np.empty(layout.size))
     slopes.root[:], slopes.lexicon[:] = spans[0, length] / top, 0

@@ -62,9 +62,9 @@ def _list_edges(layout: Layout, scratch: Scratch, item: int, offset: int, links:
 
 
 @inline
-def _sum_pairs(mode: int, layout: Layout, cells: Cells, scratch: Scratch, start: int, end: int) -> int:
+def _sum_pairs(semiring: int, layout: Layout, cells: Cells, scratch: Scratch, start: int, end: int) -> int:
     """Add every listed pair to its head's sum. Returns how many heads with no record were put in `found`."""
-    size, nothing, count = len(cells.scale), zero(mode), unsigned(0)
+    size, nothing, count = len(cells.scale), zero(semiring), unsigned(0)
     values, sums, offsets, record = cells.values, scratch.sums, scratch.pair_offset, cells.record[start]
     for column in range(layout.columns):
         low, high = max(cells.first_start[end, column], start + 1), cells.last_start[end, column] + 1
@@ -72,7 +72,7 @@ def _sum_pairs(mode: int, layout: Layout, cells: Cells, scratch: Scratch, start:
             continue
         base, listed = unsigned((end * layout.columns + column) * size), scratch.pair_end[column]
         for split in range(unsigned(low), unsigned(high)):
-            scratch.scaled[split] = times(mode, cells.tails[base + split], scratch.factor[split])
+            scratch.scaled[split] = times(semiring, cells.tails[base + split], scratch.factor[split])
         for slot in range(layout.column_first[column], listed, unsigned(4)):
             # Past the list's end, the offsets are stale but safe, and their sums are dropped.
             at = offsets[slot], offsets[slot + unsigned(1)], offsets[slot + unsigned(2)], offsets[slot + unsigned(3)]
@@ -80,10 +80,10 @@ def _sum_pairs(mode: int, layout: Layout, cells: Cells, scratch: Scratch, start:
             split = unsigned(low)
             while split < unsigned(high):
                 right = scratch.scaled[split]
-                first = plus(mode, first, times(mode, values[at[0] + split], right))
-                second = plus(mode, second, times(mode, values[at[1] + split], right))
-                third = plus(mode, third, times(mode, values[at[2] + split], right))
-                fourth = plus(mode, fourth, times(mode, values[at[3] + split], right))
+                first = plus(semiring, first, times(semiring, values[at[0] + split], right))
+                second = plus(semiring, second, times(semiring, values[at[1] + split], right))
+                third = plus(semiring, third, times(semiring, values[at[2] + split], right))
+                fourth = plus(semiring, fourth, times(semiring, values[at[3] + split], right))
                 split += unsigned(1)
             spare = scratch.spare
             spare[slot], spare[slot + unsigned(1)] = first, second
@@ -92,13 +92,13 @@ def _sum_pairs(mode: int, layout: Layout, cells: Cells, scratch: Scratch, start:
             head, value = scratch.pair_head[slot], scratch.spare[slot]
             scratch.found[count] = head
             count += unsigned((value != nothing) & (record[head] < 0))
-            sums[head] = plus(mode, sums[head], value)
+            sums[head] = plus(semiring, sums[head], value)
     return signed(count)
 
 
 @inline
 def _inside(
-    mode: int,
+    semiring: int,
     layout: Layout,
     weights: Weights,
     seeds: Seeds,
@@ -111,7 +111,7 @@ def _inside(
 ) -> int:
     """The body of `inside`, below, which has the contract."""
     scale, values, sums, found, least = cells.scale, cells.values, scratch.sums, scratch.found, cells.least
-    size, nothing = len(scale), zero(mode)
+    size, nothing = len(scale), zero(semiring)
     first, resume, records, used, links = cursor[0], cursor[1], cursor[2], cursor[3], cursor[4]
     for start in range(first, last - 1, -1):
         if resume <= start + 1:
@@ -134,35 +134,37 @@ def _inside(
                 level = max(level, seeds.log_weight[seed])
             if level == -np.inf:
                 continue
-            level = level if mode == REAL else 0.0
+            level = level if semiring == REAL else 0.0
             for split in range(start + 1, end):
                 log_factor = scale[start, split] + scale[split, end] - level
-                factor = scratch.factor[split] = from_log(mode, log_factor)
+                factor = scratch.factor[split] = from_log(semiring, log_factor)
                 if (
-                    mode == REAL
+                    semiring == REAL
                     and log_factor > -np.inf
                     and factor * least[start, split] * least[split, end] < weights.floor
                 ):
                     return LOST
-            count = _sum_pairs(mode, layout, cells, scratch, start, end)
+            count = _sum_pairs(semiring, layout, cells, scratch, start, end)
             if len(pruning.origin):
                 rivals = count
                 for record in range(cells.row[start + 1], records):
                     found[rivals] = cells.item[record]
                     rivals += 1
-                prune_span(mode, pruning, scratch, rivals, start, end)
+                prune_span(semiring, pruning, scratch, rivals, start, end)
             for seed in sown:
-                head, value = seeds.head[seed], from_log(mode, seeds.log_weight[seed] - level)
+                head, value = seeds.head[seed], from_log(semiring, seeds.log_weight[seed] - level)
                 if value < weights.floor:
                     return LOST
                 found[count] = head
                 count += sums[head] == nothing
-                sums[head] = plus(mode, sums[head], value)
+                sums[head] = plus(semiring, sums[head], value)
 
             variant, peak, lowest = cells.variant[start, end], nothing, np.inf
             for is_closed in (False, True):
                 if is_closed:
-                    lowest = close_span(mode, layout, scratch, links, weights.link[variant], weights.closure[variant])
+                    lowest = close_span(
+                        semiring, layout, scratch, links, weights.link[variant], weights.closure[variant]
+                    )
                     count = 0
                     for linked in layout.linked:
                         found[count] = linked
@@ -181,11 +183,11 @@ def _inside(
                 peak, lowest = max(peak, value), min(lowest, value if value != nothing else np.inf)
             if peak == nothing:
                 continue
-            if mode == REAL and (lowest < weights.floor or peak > 1e20):
+            if semiring == REAL and (lowest < weights.floor or peak > 1e20):
                 return LOST
 
-            shrink = 1 / peak if mode == REAL else 0.0
-            scale[start, end], least[start, end] = level + math.log(peak) if mode == REAL else 0.0, lowest * shrink
+            shrink = 1 / peak if semiring == REAL else 0.0
+            scale[start, end], least[start, end] = level + math.log(peak) if semiring == REAL else 0.0, lowest * shrink
             for column in range(layout.columns):
                 if sums[layout.column_item[column]] != nothing:
                     base = unsigned((end * layout.columns + column) * size)
@@ -193,10 +195,10 @@ def _inside(
                         cells.last_start[end, column] = start
                         for fresh in range(base, base + unsigned(start)):
                             cells.tails[fresh] = nothing
-                    cells.tails[base + unsigned(start)] = times(mode, sums[layout.column_item[column]], shrink)
+                    cells.tails[base + unsigned(start)] = times(semiring, sums[layout.column_item[column]], shrink)
                     cells.first_start[end, column] = min(start, cells.first_start[end, column])
             for record in own:
-                values[unsigned(cells.offset[record] + end)] = times(mode, sums[cells.item[record]], shrink)
+                values[unsigned(cells.offset[record] + end)] = times(semiring, sums[cells.item[record]], shrink)
                 sums[cells.item[record]] = nothing
         cells.row[start], resume = records, 0
     cursor[3] = used
@@ -205,10 +207,10 @@ def _inside(
 
 @inline
 def _spread_pairs(
-    mode: int, layout: Layout, cells: Cells, scratch: Scratch, outer: Outer, start: int, end: int
+    semiring: int, layout: Layout, cells: Cells, scratch: Scratch, outer: Outer, start: int, end: int
 ) -> None:
     """Pass each listed pair's outside value on to both of its tails."""
-    size, nothing, offsets, weights = len(cells.scale), zero(mode), scratch.found, scratch.spare
+    size, nothing, offsets, weights = len(cells.scale), zero(semiring), scratch.found, scratch.spare
     values, results = cells.values, outer.values
     for column in range(layout.columns):
         low, high = max(cells.first_start[end, column], start + 1), cells.last_start[end, column] + 1
@@ -220,7 +222,7 @@ def _spread_pairs(
             count += unsigned(weights[count] != nothing)
         offsets[count], weights[count] = 0, nothing
         for split in range(unsigned(low), unsigned(high)):
-            scratch.scaled[split] = times(mode, cells.tails[base + split], scratch.factor[split])
+            scratch.scaled[split] = times(semiring, cells.tails[base + split], scratch.factor[split])
             scratch.gathered[split] = nothing
         for slot in range(unsigned(0), count, unsigned(2)):
             at, other, first, second = (
@@ -231,18 +233,20 @@ def _spread_pairs(
             )
             for split in range(unsigned(low), unsigned(high)):
                 right = scratch.scaled[split]
-                both = plus(mode, times(mode, first, values[at + split]), times(mode, second, values[other + split]))
-                results[at + split] = plus(mode, results[at + split], times(mode, first, right))
-                results[other + split] = plus(mode, results[other + split], times(mode, second, right))
-                scratch.gathered[split] = plus(mode, scratch.gathered[split], both)
+                both = plus(
+                    semiring, times(semiring, first, values[at + split]), times(semiring, second, values[other + split])
+                )
+                results[at + split] = plus(semiring, results[at + split], times(semiring, first, right))
+                results[other + split] = plus(semiring, results[other + split], times(semiring, second, right))
+                scratch.gathered[split] = plus(semiring, scratch.gathered[split], both)
         for split in range(unsigned(low), unsigned(high)):
-            value = times(mode, scratch.gathered[split], scratch.factor[split])
-            outer.tails[base + split] = plus(mode, outer.tails[base + split], value)
+            value = times(semiring, scratch.gathered[split], scratch.factor[split])
+            outer.tails[base + split] = plus(semiring, outer.tails[base + split], value)
 
 
 @inline
 def _outside(
-    mode: int,
+    semiring: int,
     layout: Layout,
     weights: Weights,
     cells: Cells,
@@ -254,7 +258,7 @@ def _outside(
 ) -> int:
     """The body of `outside`, below, which has the contract."""
     scale, around, inner = cells.scale, scratch.sums, scratch.inner
-    size, nothing = len(scale), zero(mode)
+    size, nothing = len(scale), zero(semiring)
     first, resume, records, links = cursor[0], cursor[1], cursor[2], cursor[3]
     for end in range(size if first == 0 and resume == size else 0):
         for column in range(layout.columns):
@@ -284,9 +288,11 @@ def _outside(
             for column in range(layout.columns):
                 if inner[layout.column_item[column]] != nothing:
                     as_tail = outer.tails[(end * layout.columns + column) * size + start]
-                    around[layout.column_item[column]] = plus(mode, around[layout.column_item[column]], as_tail)
+                    around[layout.column_item[column]] = plus(semiring, around[layout.column_item[column]], as_tail)
             variant = cells.variant[start, end]
-            open_span(mode, layout, scratch, links, weights.link[variant], weights.closure[variant], outer.link_counts)
+            open_span(
+                semiring, layout, scratch, links, weights.link[variant], weights.closure[variant], outer.link_counts
+            )
 
             # Records that begin at this end have no part in its pairs, or in any shorter span.
             while records > cells.row[start + 1] and cells.first_end[records - 1] == end:
@@ -296,8 +302,8 @@ def _outside(
                     scratch.pair_end[layout.pair_column[pair]] -= unsigned(1)
                 links -= 0 if layout.is_linked[item] else signed(layout.link_inner[item] - layout.link_first[item])
             for split in range(start + 1, end):
-                scratch.factor[split] = from_log(mode, scale[start, split] + scale[split, end] - scale[start, end])
-            _spread_pairs(mode, layout, cells, scratch, outer, start, end)
+                scratch.factor[split] = from_log(semiring, scale[start, split] + scale[split, end] - scale[start, end])
+            _spread_pairs(semiring, layout, cells, scratch, outer, start, end)
             for record in own:
                 item = cells.item[record]
                 outer.values[unsigned(cells.offset[record] + end)] = around[item]
@@ -306,7 +312,7 @@ def _outside(
     return DONE
 
 
-def _specialized(mode: int) -> tuple[Any, Any]:
+def _specialized(semiring: int) -> tuple[Any, Any]:
     """With the semiring a constant, each inner loop compiles to its own few instructions."""
 
     @kernel
@@ -328,7 +334,7 @@ def _specialized(mode: int) -> tuple[Any, Any]:
         Precondition: nodes are in topological order, later starts have their tails and scales, and these starts have
         no records. Cost: O(nodes³ × pairs that are found).
         """
-        return _inside(signed(mode), layout, weights, seeds, pruning, cells, scratch, cursor, last, work)
+        return _inside(signed(semiring), layout, weights, seeds, pruning, cells, scratch, cursor, last, work)
 
     @kernel
     def outside(
@@ -348,7 +354,7 @@ def _specialized(mode: int) -> tuple[Any, Any]:
         Precondition: these starts are filled, earlier ones are done, and `outer` has the root's value.
         Cost: about twice that of `inside`.
         """
-        return _outside(signed(mode), layout, weights, cells, scratch, outer, cursor, last, work)
+        return _outside(signed(semiring), layout, weights, cells, scratch, outer, cursor, last, work)
 
     return inside, outside
 

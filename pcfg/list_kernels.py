@@ -50,7 +50,7 @@ def _list_links(layout: Layout, scratch: Scratch, item: int, links: int) -> int:
 
 
 @inline
-def _sum_splits(mode: int, layout: Layout, tables: Tables, scratch: Scratch, split: int) -> tuple[int, int]:
+def _sum_splits(semiring: int, layout: Layout, tables: Tables, scratch: Scratch, split: int) -> tuple[int, int]:
     """Add the pairs of these splits to their heads' sums. Returns how many heads are in `found`, and the steps."""
     sums, count, steps = scratch.sums, 0, 0
     while split >= 0:
@@ -63,7 +63,7 @@ def _sum_splits(mode: int, layout: Layout, tables: Tables, scratch: Scratch, spl
                 if tail >= 0:
                     scratch.found[count] = head
                     count += 1 if sums[head] == -np.inf else 0
-                    sums[head] = plus(mode, sums[head], tables.value[entry] + tables.value[tail])
+                    sums[head] = plus(semiring, sums[head], tables.value[entry] + tables.value[tail])
         _index_tails(layout, tables, right, False)
         split = tables.splits[split, NEXT]
     return count, steps
@@ -86,7 +86,7 @@ def _store(layout: Layout, tables: Tables, scratch: Scratch, count: int, entries
 
 @kernel
 def inside(
-    mode: int,
+    semiring: int,
     layout: Layout,
     weights: Weights,
     variant: Array,
@@ -120,20 +120,20 @@ def inside(
                 cursor[4], cursor[5], cursor[6] = splits, entries, steps
                 return PAUSED if steps > work else FULL
             split, tables.waiting[end] = tables.waiting[end], -1
-            count, taken = _sum_splits(mode, layout, tables, scratch, split)
+            count, taken = _sum_splits(semiring, layout, tables, scratch, split)
             if len(pruning.origin):
-                prune_span(mode, pruning, scratch, count, start, end)
+                prune_span(semiring, pruning, scratch, count, start, end)
             while seed < last_seed and seeds.span[seed] == start * size + end:
                 head = seeds.head[seed]
                 found[count] = head
                 count += 1 if sums[head] == -np.inf else 0
-                sums[head], seed = plus(mode, sums[head], seeds.log_weight[seed]), seed + 1
+                sums[head], seed = plus(semiring, sums[head], seeds.log_weight[seed]), seed + 1
             links, own, kind = signed(0), 0, variant[place[start], place[end]]
             for slot in range(count):
                 links = _list_links(layout, scratch, signed(found[slot]), links)
                 found[own] = found[slot]
                 own += 0 if layout.is_linked[found[slot]] else 1
-            close_span(mode, layout, scratch, links, weights.link[kind], weights.closure[kind])
+            close_span(semiring, layout, scratch, links, weights.link[kind], weights.closure[kind])
             for item in layout.linked:
                 found[own], own = item, own + 1
             last, wants, offers = _store(layout, tables, scratch, own, entries)
@@ -156,7 +156,7 @@ def inside(
 
 @kernel
 def outside(
-    mode: int,
+    semiring: int,
     layout: Layout,
     weights: Weights,
     tables: Tables,
@@ -181,7 +181,7 @@ def outside(
             inner[item], around[item], is_used = tables.value[entry], outer[entry], is_used or outer[entry] > -np.inf
             links = _list_links(layout, scratch, item, links)
         if is_used:
-            open_span(mode, layout, scratch, links, weights.link[kind], weights.closure[kind], counts)
+            open_span(semiring, layout, scratch, links, weights.link[kind], weights.closure[kind], counts)
         split = tables.cells[cell, FIRST_SPLIT] if is_used else -1
         while split >= 0:
             left, right = tables.splits[split, LEFT], tables.splits[split, RIGHT]
@@ -191,8 +191,8 @@ def outside(
                     tail, above = tables.tail_entry[layout.pair_column[pair]], around[layout.pair_head[pair]]
                     work -= 1
                     if tail >= 0 and above > -np.inf:
-                        outer[entry] = plus(mode, outer[entry], above + tables.value[tail])
-                        outer[tail] = plus(mode, outer[tail], above + tables.value[entry])
+                        outer[entry] = plus(semiring, outer[entry], above + tables.value[tail])
+                        outer[tail] = plus(semiring, outer[tail], above + tables.value[entry])
             _index_tails(layout, tables, right, False)
             split = tables.splits[split, NEXT]
         for entry in own:

@@ -9,7 +9,7 @@ import numpy as np
 from grammars.algebra.grouping import grouped, spread
 from grammars.support.lazy import cached_property
 from grammars.support.memory import require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array
 from pcfg.list_kernels import (
     CELL_FIELDS,
@@ -32,8 +32,8 @@ SLICE = 2**22  # steps between pauses
 class Lists(Store):
     """It is its own one part. The semiring is LOG or MAX."""
 
-    def __init__(self, job: Job, mode: int) -> None:
-        super().__init__(job, mode)
+    def __init__(self, job: Job, semiring: int) -> None:
+        super().__init__(job, semiring)
         size, entries = job.size, 16 * job.size + 2 * job.plan.binary.size
         self.starts = 0, size
         self.tables = Tables(
@@ -48,9 +48,9 @@ class Lists(Store):
 
     def fill(self, most_steps: float) -> bool:
         """False if it would take more steps than that."""
-        job, scratch = self.job, Scratch.of(self.mode, self.layout, 0)
+        job, scratch = self.job, Scratch.of(self.semiring, self.layout, 0)
         cursor = np.array([job.size - 1, 0, 0, 0, 0, 0, 0])
-        given = self.mode, self.layout, self.weights, job.plan.variant, job.place, job.seeds, job.pruning
+        given = self.semiring, self.layout, self.weights, job.plan.variant, job.place, job.seeds, job.pruning
         while True:
             status = inside(*given, self.tables, scratch, cursor, int(min(most_steps, cursor[-1] + SLICE)))
             start, _, _, cells, splits, entries, steps = cursor.tolist()
@@ -60,7 +60,7 @@ class Lists(Store):
                 return False
             if status == FULL:
                 self._grow(cells + 1, splits + job.size, entries + job.plan.binary.size)
-            pause("nodes of the chart", job.size - start, job.size)
+            report_progress("nodes of the chart", job.size - start, job.size)
         tables = self.tables
         self.tables = tables._replace(
             cells=tables.cells[:cells], item=tables.item[:entries], value=tables.value[:entries]
@@ -83,10 +83,10 @@ class Lists(Store):
         require_bytes(6 * self.tables.value.nbytes, "the chart's outside pass", REMEDY)
         outer, counts = np.full(len(self.tables.value), -np.inf), np.full(len(self.layout.link_head), -np.inf)
         outer[self._root] = -self.normalizer
-        scratch, cells = Scratch.of(self.mode, self.layout, 0), len(self.tables.cells)
-        given, cell = (self.mode, self.layout, self.weights, self.tables, scratch, outer, counts), cells - 1
+        scratch, cells = Scratch.of(self.semiring, self.layout, 0), len(self.tables.cells)
+        given, cell = (self.semiring, self.layout, self.weights, self.tables, scratch, outer, counts), cells - 1
         while (cell := outside(*given, cell, SLICE)) >= 0:
-            pause("spans of the chart", cells - cell, cells)
+            report_progress("spans of the chart", cells - cell, cells)
         return outer, counts
 
     @cached_property

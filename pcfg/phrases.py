@@ -13,7 +13,7 @@ import numpy as np
 from grammars.algebra.grouping import spread
 from grammars.limits import Limits
 from grammars.support.memory import require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array
 from pcfg.binary import FIRST_WORD, Binary
 from pcfg.rewrite import BYTES_PER_EDGE, trimmed
@@ -63,7 +63,7 @@ def with_phrase(binary: Binary, label: int, words: Sequence[int], limits: Limits
         carried[(carried == index[phrase]) & (binary.completes[edge] == label)] = FOUND
         head = binary.head[edge] * size + carried
         copies = np.unique(np.concatenate([copies, head, [binary.root * size + FOUND]]))
-        pause("copies of the grammar's items", known)
+        report_progress("copies of the grammar's items", known)
     items = copies[:-1] // size
     return trimmed(
         binary.take(

@@ -133,11 +133,11 @@ class Plan:
             self._incoming = Incoming(first, edge, link, *tails, binary.empty, self.layout.column)
         return self._incoming
 
-    def weights(self, mode: int) -> tuple[Weights | None, Array]:
+    def weights(self, semiring: int) -> tuple[Weights | None, Array]:
         """The weights, or None if they are too extreme for REAL; and the items that diverge, which get no loops."""
-        if mode not in self._weights:
-            self._weights[mode] = self._scaled() if mode == REAL else self._logs(mode)
-        return self._weights[mode]
+        if semiring not in self._weights:
+            self._weights[semiring] = self._scaled() if semiring == REAL else self._logs(semiring)
+        return self._weights[semiring]
 
     def _scaled(self) -> tuple[Weights | None, Array]:
         logs, divergent = self.weights(LOG)
@@ -148,14 +148,14 @@ class Plan:
             return None, divergent
         return Weights(np.exp(logs.link), np.exp(logs.closure), SMALLEST / np.exp(every.min(initial=0))), divergent
 
-    def _logs(self, mode: int) -> tuple[Weights, Array]:
+    def _logs(self, semiring: int) -> tuple[Weights, Array]:
         binary, layout, (pattern, starts, ends) = self.binary, self.layout, self._variants
         needed = 24 * len(pattern) * (len(self.links) + self.closure_size)
         require_bytes(needed, "the grammar under these conditions", "give fewer conditions, or prune a shorter input")
         link = np.where(binary.open[np.ix_(pattern, binary.gate[self.links])], binary.log_weight[self.links], -np.inf)
         divergent = np.zeros(binary.size, bool)
         if len(self.empty_edges):
-            empty = np.array([graph.inside(mode) for graph in self.empties])
+            empty = np.array([graph.inside(semiring) for graph in self.empties])
             divergent = (empty[:, :-1] == np.inf).any(axis=0)
             empty[empty == np.inf] = -np.inf
             link += empty[np.where(self.ghost_leads, starts[:, None], ends[:, None]), self.ghost]
@@ -171,7 +171,7 @@ class Plan:
             solved: dict[bytes, tuple[Array, float]] = {}
             for variant, weight in enumerate(link[:, links]):
                 if weight.tobytes() not in solved:
-                    solved[weight.tobytes()] = _closure(mode, len(items), places, weight)
+                    solved[weight.tobytes()] = _closure(semiring, len(items), places, weight)
                 paths, penalty = solved[weight.tobytes()]
                 divergent[items[paths.diagonal() == np.inf]] = True
                 link[variant, links] -= penalty
@@ -180,14 +180,14 @@ class Plan:
         return Weights(link, closure, -np.inf), divergent
 
 
-def _closure(mode: int, size: int, places: tuple[Array, ...], weight: Array) -> tuple[Array, float]:
+def _closure(semiring: int, size: int, places: tuple[Array, ...], weight: Array) -> tuple[Array, float]:
     """The weight of all chains of links between the items of a cycle, and what was first taken from each link."""
 
     def closed(shift: float) -> Array:
         paths = np.full((size, size), -np.inf)
-        (np.maximum if mode == MAX else np.logaddexp).at(paths, places, weight + shift)
-        close(mode, paths, SLACK)
+        (np.maximum if semiring == MAX else np.logaddexp).at(paths, places, weight + shift)
+        close(semiring, paths, SLACK)
         return paths
 
-    penalty = TIE_BREAK if mode == MAX and (closed(TIE_BREAK) == np.inf).any() else 0.0
+    penalty = TIE_BREAK if semiring == MAX and (closed(TIE_BREAK) == np.inf).any() else 0.0
     return closed(-penalty), penalty

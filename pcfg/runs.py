@@ -14,7 +14,7 @@ import numpy as np
 
 from grammars.algebra.semiring import LOG, REAL
 from grammars.support.memory import RESERVE, available_bytes, require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array, log
 from pcfg.backtrace import best_ways, gathered, ways_in
 from pcfg.kernels import INSIDE, OUTSIDE, Cells, Outer
@@ -30,14 +30,14 @@ NO_VALUES = np.zeros(0)
 
 
 class _Starts(NamedTuple):
-    mode: int
+    semiring: int
     cells: Cells
     outer: Array
     starts: tuple[int, int]
 
     def entries(self, items: Array, outside: bool) -> Entries:
         outer = self.outer if outside else NO_VALUES
-        keys, logs = gathered(self.mode, self.cells, outer, items.astype(np.int64, copy=False), *self.starts)
+        keys, logs = gathered(self.semiring, self.cells, outer, items.astype(np.int64, copy=False), *self.starts)
         return Entries(*keys, *logs)
 
     def outside(self, start: Array, end: Array, item: Array) -> Array:
@@ -45,13 +45,13 @@ class _Starts(NamedTuple):
         record = cells.record[start, item]
         held = (record >= 0) & (cells.first_end[record] <= end) & (cells.scale[start, end] > -np.inf)
         values = self.outer[cells.offset[record[held]] + end[held]]
-        logs[held] = (log(values) if self.mode == REAL else values) - cells.scale[start[held], end[held]]
+        logs[held] = (log(values) if self.semiring == REAL else values) - cells.scale[start[held], end[held]]
         return logs
 
 
 class Runs(Store):
-    def __init__(self, job: Job, mode: int) -> None:
-        super().__init__(job, mode)
+    def __init__(self, job: Job, semiring: int) -> None:
+        super().__init__(job, semiring)
         size, items, columns = job.size, job.plan.binary.size, self.layout.columns
         room = items * size * (size - 1) // 2
         what = f"the chart, of {items:,} items over {size - 2:,} nodes,"
@@ -74,7 +74,7 @@ class Runs(Store):
             variant=np.ascontiguousarray(job.plan.variant[job.place[:, None], job.place]),
             first_seed=np.searchsorted(job.seeds.span, np.arange(size * size + 1)),
         )
-        self._slice = SLICE_IN_LOGS if mode == LOG else SLICE
+        self._slice = SLICE_IN_LOGS if semiring == LOG else SLICE
         self._holds_all, self._held, self._used = True, -1, 0
         self._outer: Outer | None = None  # of the last whole pass
         self._turn = RLock()  # threads that share a posterior take turns at holding a start
@@ -104,7 +104,7 @@ class Runs(Store):
             self.cells.values.resize(self._used, refcheck=False)  # nothing has a view of it yet
         if self.cells.record[0, binary.root] >= 0:  # it can only span the whole input
             value = self.cells.values[self._root_place]
-            self.total = float((log(value) if self.mode == REAL else value) + self.cells.scale[0, -1])
+            self.total = float((log(value) if self.semiring == REAL else value) + self.cells.scale[0, -1])
         return True
 
     @property
@@ -115,8 +115,8 @@ class Runs(Store):
         """Fill these starts from the beginning of the pool. Returns why the kernel stopped, and at which start."""
         job, cursor = self.job, np.array([first, 0, 0, self.job.size, 0])
         given = self.layout, self.weights, job.seeds, job.pruning, self.cells, self._scratch()
-        while (status := INSIDE[self.mode](*given, cursor, last, self._slice)) == PAUSED:
-            pause("nodes of the chart", job.size - int(cursor[0]), job.size)
+        while (status := INSIDE[self.semiring](*given, cursor, last, self._slice)) == PAUSED:
+            report_progress("nodes of the chart", job.size - int(cursor[0]), job.size)
         self._used = int(cursor[3])
         return status, int(cursor[0])
 
@@ -125,28 +125,28 @@ class Runs(Store):
         if self._holds_all or start == self._held:
             return True
         self._held = -1
-        pause("nodes of the chart", self.job.size - start, self.job.size)
+        report_progress("nodes of the chart", self.job.size - start, self.job.size)
         self.cells.record[start], self.cells.row[start + 1] = -1, 0
         if self._inside(start, start)[0] == DONE:
             self._held = start
         return self._held == start
 
     def _scratch(self) -> Scratch:
-        return Scratch.of(self.mode, self.layout, self.job.size)
+        return Scratch.of(self.semiring, self.layout, self.job.size)
 
     def _blank(self, count: int) -> Array:
-        return np.zeros(count) if self.mode == REAL else np.full(count, -np.inf)
+        return np.zeros(count) if self.semiring == REAL else np.full(count, -np.inf)
 
     def _outside(self, outer: Outer, first: int, last: int) -> None:
         if self.total == -np.inf:
             return
         if first == 0:
             root = self._root_place
-            outer.values[root] = 1 / self.cells.values[root] if self.mode == REAL else -self.normalizer
+            outer.values[root] = 1 / self.cells.values[root] if self.semiring == REAL else -self.normalizer
         cursor = np.array([first, self.job.size, 0, 0])
         given = self.layout, self.weights, self.cells, self._scratch(), outer
-        while OUTSIDE[self.mode](*given, cursor, last, self._slice) == PAUSED:
-            pause("nodes of the chart", int(cursor[0]), self.job.size)
+        while OUTSIDE[self.semiring](*given, cursor, last, self._slice) == PAUSED:
+            report_progress("nodes of the chart", int(cursor[0]), self.job.size)
 
     def _blank_outer(self, values: int) -> Outer:
         require_bytes(8 * values + self.cells.tails.nbytes, "the chart's outside pass", REMEDY)
@@ -164,8 +164,8 @@ class Runs(Store):
         step = max(1, size * ENTRIES_AT_ONCE // self._used)
         for low in range(0, size, step):
             values = NO_VALUES if self._outer is None else self._outer.values
-            yield _Starts(self.mode, self.cells, values, (low, min(low + step, size)))
-            pause("nodes of the chart", low, size)
+            yield _Starts(self.semiring, self.cells, values, (low, min(low + step, size)))
+            report_progress("nodes of the chart", low, size)
 
     def _refilled_parts(self, outside: bool) -> Iterator[_Starts]:
         outer = self._blank_outer(0) if outside else None
@@ -175,7 +175,9 @@ class Runs(Store):
                 if outer is not None:
                     outer = outer._replace(values=self._blank(self._used))
                     self._outside(outer, start, start)
-                yield _Starts(self.mode, self.cells, NO_VALUES if outer is None else outer.values, (start, start + 1))
+                yield _Starts(
+                    self.semiring, self.cells, NO_VALUES if outer is None else outer.values, (start, start + 1)
+                )
         if outer is not None:
             self._outer = Outer(NO_VALUES, NO_VALUES, outer.link_counts)
 
@@ -184,15 +186,17 @@ class Runs(Store):
             for _ in self.parts(outside=True):
                 pass
         assert self._outer is not None
-        return log(self._outer.link_counts) if self.mode == REAL else self._outer.link_counts
+        return log(self._outer.link_counts) if self.semiring == REAL else self._outer.link_counts
 
     def ways(self, node: int) -> tuple[Array, Array]:
         job, plan = self.job, self.job.plan
         with self._turn:
             self._hold(node // (plan.binary.size * job.size))
-            return ways_in(self.mode, plan.incoming(), self.weights, job.seeds, self.cells, len(plan.binary.head), node)
+            return ways_in(
+                self.semiring, plan.incoming(), self.weights, job.seeds, self.cells, len(plan.binary.head), node
+            )
 
     def best(self, root: int) -> Callable[[], Array] | None:
         plan = self.job.plan
-        given = self.mode, plan.incoming(), self.weights, self.job.seeds, self.cells, len(plan.binary.head)
+        given = self.semiring, plan.incoming(), self.weights, self.job.seeds, self.cells, len(plan.binary.head)
         return (lambda: best_ways(*given, root)) if self._holds_all else None

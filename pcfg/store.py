@@ -45,10 +45,10 @@ class Part(Protocol):
 class Store(ABC):
     total = -np.inf
 
-    def __init__(self, job: Job, mode: int) -> None:
-        weights = job.plan.weights(mode)[0]
+    def __init__(self, job: Job, semiring: int) -> None:
+        weights = job.plan.weights(semiring)[0]
         assert weights is not None
-        self.job, self.mode, self.layout, self.weights = job, mode, job.plan.layout, weights
+        self.job, self.semiring, self.layout, self.weights = job, semiring, job.plan.layout, weights
 
     @property
     def normalizer(self) -> float:

@@ -31,33 +31,35 @@ def fill(row: Array, at: int, width: int, value: float) -> None:
 
 
 @inline
-def multiply(mode: int, row: Array, at: int, width: int, factor: float) -> None:
+def multiply(semiring: int, row: Array, at: int, width: int, factor: float) -> None:
     for state in range(0, width, LANES):
-        store(row, at + state, times_each(mode, load(row, at + state), splat(factor)))
+        store(row, at + state, times_each(semiring, load(row, at + state), splat(factor)))
 
 
 @inline
-def add_multiple(mode: int, into: Array, to: int, row: Array, at: int, width: int, factor: float) -> None:
+def add_multiple(semiring: int, into: Array, to: int, row: Array, at: int, width: int, factor: float) -> None:
     for state in range(0, width, LANES):
-        term = times_each(mode, load(row, at + state), splat(factor))
-        store(into, to + state, plus_each(mode, load(into, to + state), term))
+        term = times_each(semiring, load(row, at + state), splat(factor))
+        store(into, to + state, plus_each(semiring, load(into, to + state), term))
 
 
 @inline
 def add_product(
-    mode: int, into: Array, to: int, left: Array, at: int, right: Array, beside: int, width: int, factor: float
+    semiring: int, into: Array, to: int, left: Array, at: int, right: Array, beside: int, width: int, factor: float
 ) -> None:
     for state in range(0, width, LANES):
-        term = times_each(mode, load(left, at + state), times_each(mode, load(right, beside + state), splat(factor)))
-        store(into, to + state, plus_each(mode, load(into, to + state), term))
+        term = times_each(
+            semiring, load(left, at + state), times_each(semiring, load(right, beside + state), splat(factor))
+        )
+        store(into, to + state, plus_each(semiring, load(into, to + state), term))
 
 
 @inline
-def dot(mode: int, left: Array, at: int, right: Array, beside: int, width: int) -> float:
-    total = splat(zero(mode))
+def dot(semiring: int, left: Array, at: int, right: Array, beside: int, width: int) -> float:
+    total = splat(zero(semiring))
     for state in range(0, width, LANES):
-        total = plus_each(mode, total, times_each(mode, load(left, at + state), load(right, beside + state)))
-    return plus_across(mode, total)
+        total = plus_each(semiring, total, times_each(semiring, load(left, at + state), load(right, beside + state)))
+    return plus_across(semiring, total)
 
 
 @inline
@@ -70,7 +72,7 @@ def peak_of(row: Array, at: int, width: int) -> float:
 
 @inline
 def times_matrix(
-    mode: int, row: Array, at: int, matrix: Array, corner: int, result: Array, live: Array, floor: float
+    semiring: int, row: Array, at: int, matrix: Array, corner: int, result: Array, live: Array, floor: float
 ) -> None:
     """Only the row's states above `floor` are read, and the sums stay in registers: five vectors at a time, then two,
     then one.
@@ -81,17 +83,17 @@ def times_matrix(
         count += unsigned(row[unsigned(at) + state] > floor)
     column = 0
     while column < width:
-        a = b = c = d = e = splat(zero(mode))
+        a = b = c = d = e = splat(zero(semiring))
         vectors = 5 if width - column >= 5 * LANES else 2 if width - column >= 2 * LANES else 1
         for number in range(count):
             value, place = splat(row[unsigned(at) + live[number]]), corner + signed(live[number]) * width + column
-            a = plus_each(mode, a, times_each(mode, value, load(matrix, place)))
+            a = plus_each(semiring, a, times_each(semiring, value, load(matrix, place)))
             if vectors > 1:
-                b = plus_each(mode, b, times_each(mode, value, load(matrix, place + LANES)))
+                b = plus_each(semiring, b, times_each(semiring, value, load(matrix, place + LANES)))
             if vectors > 2:
-                c = plus_each(mode, c, times_each(mode, value, load(matrix, place + 2 * LANES)))
-                d = plus_each(mode, d, times_each(mode, value, load(matrix, place + 3 * LANES)))
-                e = plus_each(mode, e, times_each(mode, value, load(matrix, place + 4 * LANES)))
+                c = plus_each(semiring, c, times_each(semiring, value, load(matrix, place + 2 * LANES)))
+                d = plus_each(semiring, d, times_each(semiring, value, load(matrix, place + 3 * LANES)))
+                e = plus_each(semiring, e, times_each(semiring, value, load(matrix, place + 4 * LANES)))
         store(result, column, a)
         if vectors > 1:
             store(result, column + LANES, b)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.watcher import DEAD
+from fst.core.constraint import DEAD
 from grammars.support.compiled import inline
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array
@@ -31,7 +31,7 @@ class Route(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """A `Watcher` in the terms of one dense model. With no event all are empty, and each node has one lane."""
+    """A `Constraint` in the terms of one dense model. With no event all are empty, and each node has one lane."""
 
     first: Array = _NO_INTEGERS  # by node: its first lane among all
     state: Array = _NO_INTEGERS  # by node: the automaton's state in that lane

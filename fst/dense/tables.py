@@ -86,8 +86,8 @@ class DenseModel:
         """None if the weights are too large for scaled sums."""
         return self.make_reals()
 
-    def weights(self, mode: int) -> Weights:
-        return (self.reals if mode == REAL else None) or self.logs
+    def weights(self, semiring: int) -> Weights:
+        return (self.reals if semiring == REAL else None) or self.logs
 
 
 def dense_model(model: Model) -> DenseModel | None:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.compose import first_from
+from fst.core.constraint import DEAD
 from fst.dense.layout import MIXED, Lanes, Route, arc_at, arcs_from, lanes_at, log_stop_at, next_lane
 from fst.dense.passes import LEVEL, REST, Rows, arc_factor, corner_at
 from fst.dense.tables import Tables
-from fst.walks import END, Options, list_options
-from fst.watcher import DEAD
+from fst.traversal.walks import END, Options, list_options
+from grammars.algebra.searching import first_from
 from grammars.algebra.semiring import LOG, REAL, from_log, rescaled, times, zero
 from grammars.support.compiled import implements, inline, unsigned
 from grammars.vocabulary import EPSILON
@@ -25,7 +25,7 @@ LOW_HALF = 2**HALF - 1
 class DenseView(NamedTuple):
     """The model's step in a mark is a state or an automaton's arc. Both halves count from 1, with 0 for none."""
 
-    mode: int
+    semiring: int
     tables: Tables
     route: Route
     lanes: Lanes
@@ -46,20 +46,20 @@ def _starts(view: DenseView, options: Options) -> int:
     width, count = len(view.tables.stop), 0
     here = lanes_at(view.lanes, view.start_node)[0] * width
     for cell in range(len(view.start_rows)):
-        score = times(view.mode, view.start_rows[cell], view.rows.values[here + cell])
+        score = times(view.semiring, view.start_rows[cell], view.rows.values[here + cell])
         count = _offer(options, count, score, (view.start_node << HALF) + cell, cell % width + 1)
     return count
 
 
 @inline
 def _ways_on(view: DenseView, node: int, cell: int, options: Options) -> int:
-    mode, tables, route, lanes, rows = view.mode, view.tables, view.route, view.lanes, view.rows
+    semiring, tables, route, lanes, rows = view.semiring, view.tables, view.route, view.lanes, view.rows
     values, width, count = rows.values, len(tables.stop), 0
     lane, state = divmod(cell, width) if cell >= width else (0, cell)
     log_stop = log_stop_at(route, lanes, node, lane)
-    if log_stop > -np.inf and tables.stop[state] != zero(mode):
-        factor = from_log(mode, rescaled(log_stop - rows.total[REST], rows.scale[node], rows.total[LEVEL]))
-        count = _offer(options, count, times(mode, factor, tables.stop[state]), END, 0)
+    if log_stop > -np.inf and tables.stop[state] != zero(semiring):
+        factor = from_log(semiring, rescaled(log_stop - rows.total[REST], rows.scale[node], rows.total[LEVEL]))
+        count = _offer(options, count, times(semiring, factor, tables.stop[state]), END, 0)
     begin, end = arcs_from(route, node)
     for place in range(begin, end):
         arc, target, log_weight = arc_at(route, place)
@@ -67,11 +67,15 @@ def _ways_on(view: DenseView, node: int, cell: int, options: Options) -> int:
         to, row = next_lane(lanes, node, lane, arc, symbol == EPSILON)
         if log_weight == -np.inf or to == DEAD:
             continue
-        factor = arc_factor(mode, rescaled(log_weight, rows.scale[node], rows.scale[target]))
+        factor = arc_factor(semiring, rescaled(log_weight, rows.scale[node], rows.scale[target]))
         there, base, mark = lanes_at(lanes, target)[0] * width, target << HALF, (arc + 1) << HALF
         if symbol == EPSILON:
             count = _offer(
-                options, count, times(mode, factor, values[there + to * width + state]), base + to * width + state, mark
+                options,
+                count,
+                times(semiring, factor, values[there + to * width + state]),
+                base + to * width + state,
+                mark,
             )
         elif len(tables.moves):
             is_listed = len(tables.first) > 0
@@ -81,8 +85,12 @@ def _ways_on(view: DenseView, node: int, cell: int, options: Options) -> int:
                 own = tables.target[move] if is_listed else move - low
                 lane_after = lanes.following[row, lanes.kind[own]] if to == MIXED else to
                 if lane_after != DEAD:
-                    weight = times(mode, tables.moves[unsigned(move)], tables.emissions[unsigned(symbol * width + own)])
-                    score = times(mode, times(mode, factor, weight), values[unsigned(there + lane_after * width + own)])
+                    weight = times(
+                        semiring, tables.moves[unsigned(move)], tables.emissions[unsigned(symbol * width + own)]
+                    )
+                    score = times(
+                        semiring, times(semiring, factor, weight), values[unsigned(there + lane_after * width + own)]
+                    )
                     count = _offer(options, count, score, base + lane_after * width + own, mark + own + 1)
         else:
             own, last = (
@@ -93,7 +101,7 @@ def _ways_on(view: DenseView, node: int, cell: int, options: Options) -> int:
                 lane_after = lanes.following[row, lanes.kind[own]] if to == MIXED else to
                 if lane_after != DEAD:
                     after = lane_after * width + tables.target[own]
-                    score = times(mode, times(mode, factor, tables.weight[own]), values[there + after])
+                    score = times(semiring, times(semiring, factor, tables.weight[own]), values[there + after])
                     count = _offer(options, count, score, base + after, mark + own + 1)
                 own += 1
     return count
@@ -102,7 +110,7 @@ def _ways_on(view: DenseView, node: int, cell: int, options: Options) -> int:
 @implements(list_options, DenseView)
 def _list_options(view: DenseView, place: int, options: Options) -> int:
     count = _starts(view, options) if place == START else _ways_on(view, place >> HALF, place & LOW_HALF, options)
-    if view.mode == LOG:
+    if view.semiring == LOG:
         peak = -np.inf
         for option in range(count):
             peak = max(peak, options.score[option])

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fst.sparse.moves import FULL, NO_GROUP, READS, Moves, Problem, list_moves, log_stop_of
-from fst.sparse.search import scrambled
-from fst.walks import END, Options, list_options
+from fst.traversal.walks import END, Options, list_options
+from grammars.algebra.searching import scrambled
 from grammars.algebra.semiring import rescaled
 from grammars.support.compiled import helper, implements, inline, kernel, signed, unsigned
 from grammars.weights import Array

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.machine import Machine
+from fst.core.machine import Machine
 from grammars.algebra.distance import Distances
 from grammars.algebra.graph import relabeled
 from grammars.vocabulary import EPSILON

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fst.machine import Machine
+from fst.core.machine import Machine
+from fst.core.steps import Steps
 from fst.sparse.arcs import Kept, Sums, Window, describe, index, list_rows, log_stops
 from fst.sparse.cascade import KEY_BITS, prepared
 from fst.sparse.moves import FULL, Moves, Problem
@@ -25,15 +26,14 @@ from fst.sparse.search import (
     search,
     trace,
 )
-from fst.steps import Steps
-from fst.walks import Trail
+from fst.traversal.walks import Backtrace
 from grammars.algebra.grouping import spread
 from grammars.algebra.semiring import MAX
 from grammars.errors import LimitError
 from grammars.limits import Beam, Limits
 from grammars.support.lazy import cached_property
 from grammars.support.memory import require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array
 
 FIRST_ROOM = 256  # for one row's states and one state's moves; a power of two
@@ -116,7 +116,7 @@ class Found:
             elif status == NEEDS_ENTRIES:
                 foreseen = size * rows // (rank + 1)
                 self._resize(entries, max(min(foreseen + foreseen // 8, 2 * size), size + size // 8) + self._room)
-            pause("positions read", rank, rows)
+            report_progress("positions read", rank, rows)
 
     def _resize(self, entries: Entries, room: int) -> None:
         """In place, so that the old and the new are never both held."""
@@ -177,7 +177,7 @@ class Found:
         kept = Kept(self._first, rank, self._key, self._is_read, np.full(2 * self.size, -1, np.int32))
         for low in range(0, self.size, ENTRIES_IN_A_SLICE):
             index(kept, low, min(low + ENTRIES_IN_A_SLICE, self.size))
-            pause("states indexed", low, self.size)
+            report_progress("states indexed", low, self.size)
         return kept
 
     @cached_property
@@ -188,9 +188,9 @@ class Found:
         log_stops(self.problem, self.kept, entries, log_stop)
         return entries[log_stop > -np.inf], log_stop[log_stop > -np.inf]
 
-    def blank_sums(self, mode: int) -> Sums:
+    def blank_sums(self, semiring: int) -> Sums:
         require_bytes(24 * self.size, "a pass over the search", _REMEDY)
-        return Sums(np.full(self.size, -np.inf), np.zeros(0 if mode == MAX else self.size))
+        return Sums(np.full(self.size, -np.inf), np.zeros(0 if semiring == MAX else self.size))
 
     # Arcs.
 
@@ -233,7 +233,7 @@ class Found:
                 require_bytes(200 * len(room.source), "one row's arcs", _REMEDY)
                 room = Window.of(2 * len(room.source), len(self.machines))
             yield room.first(count)
-            pause("windows of arcs summed", done, len(spans))
+            report_progress("windows of arcs summed", done, len(spans))
 
     def steps(self, window: Window) -> Steps:
         ends, is_read = (window.source, window.target), window.is_read if self.holds_symbols else None
@@ -251,7 +251,7 @@ class Found:
     def best_steps(self) -> Steps:
         return self._described(self.best_trail, _NO_MARKS)[0]
 
-    def steps_along(self, trail: Trail) -> tuple[Steps, float]:
+    def steps_along(self, trail: Backtrace) -> tuple[Steps, float]:
         steps, log_weight = self._described(trail.places, trail.marks)
         last, log_stop = self.stops
         return steps, log_weight + float(log_stop[last.searchsorted(trail.places[-1])])

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.compose import first_from
+from fst.core.constraint import DEAD
 from fst.sparse.cascade import Cascade
 from fst.sparse.reading import Reading, Watching
-from fst.watcher import DEAD
+from grammars.algebra.searching import first_from
 from grammars.support.compiled import inline, signed, unsigned
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.inputs import Order
-from fst.watcher import NO_AUTOMATON, Automaton, Watcher
+from fst.core.constraint import NO_CONSTRAINT, Constraint, ConstraintAutomaton
+from fst.core.inputs import Order
 from grammars.algebra.graph import Graph
 from grammars.algebra.grouping import grouped
 from grammars.frames import Frames
@@ -42,9 +42,9 @@ class Reading(NamedTuple):
 
 
 class Watching(NamedTuple):
-    """A `Watcher` in a `Reading`'s numbering. With no event, all are empty."""
+    """A `Constraint` in a `Reading`'s numbering. With no event, all are empty."""
 
-    automaton: Automaton = NO_AUTOMATON
+    automaton: ConstraintAutomaton = NO_CONSTRAINT
     first_state: Array = _NO_INTEGERS  # by rank: that of its phase
     stay_kind: Array = _NO_INTEGERS
     span_kind: Array = _NO_INTEGERS  # by group
@@ -105,11 +105,15 @@ def _line(begin: Array, end: Array, label: Array, arc: Array, log_weight: Array)
     )
 
 
-def watching(watcher: Watcher | None, reading: Reading, is_line: bool) -> Watching:
-    if watcher is None:
+def watching(constraint: Constraint | None, reading: Reading, is_line: bool) -> Watching:
+    if constraint is None:
         return Watching()
-    span_kind = watcher.span_kind if is_line else watcher.span_kind[reading.arc[reading.begin]]
-    first_state = watcher.automaton.phase_first[watcher.phase[reading.position]]
+    span_kind = constraint.span_kind if is_line else constraint.span_kind[reading.arc[reading.begin]]
+    first_state = constraint.automaton.phase_first[constraint.phase[reading.position]]
     return Watching(
-        watcher.automaton, first_state, watcher.stay_kind[reading.position], span_kind, watcher.word_kind[reading.arc]
+        constraint.automaton,
+        first_state,
+        constraint.stay_kind[reading.position],
+        span_kind,
+        constraint.word_kind[reading.arc],
     )

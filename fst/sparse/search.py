@@ -25,6 +25,7 @@ from fst.sparse.moves import (
 )
 from fst.sparse.reading import Reading
 from grammars.algebra.heap import pop, push
+from grammars.algebra.searching import scrambled
 from grammars.algebra.semiring import SLACK
 from grammars.support.compiled import inline, kernel, signed, unsigned
 from grammars.weights import Array
@@ -34,7 +35,6 @@ DROPPED, CYCLIC, GAINS = range(3)  # the findings: something was cut; epsilons f
 MOVES_IN_A_SLICE = 3_000_000
 OUT, READ, CLOSED = range(3)  # a candidate is not kept, kept for an input arc, or kept for an epsilon alone
 CANDIDATES, KEPT, LINKS, PENDING, LISTED = range(5)  # a row's counters
-_SCRAMBLE = 0x5851F42D4C957F2D
 
 
 class Cut(NamedTuple):
@@ -105,12 +105,6 @@ class Row(NamedTuple):
             np.empty((links, 1), np.int64),
             np.zeros(5, np.int64),
         )
-
-
-@inline
-def scrambled(key: int) -> int:
-    """31 bits that depend on all of the key's."""
-    return (key * _SCRAMBLE >> 33) & 0x7FFFFFFF
 
 
 @inline

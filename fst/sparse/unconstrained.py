@@ -8,10 +8,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from fst.composition import LazyWalk
-from fst.inputs import Input
-from fst.sparse.rows import Sparse
-from fst.steps import Steps
+from fst.composition import LazyPath
+from fst.core.inputs import Input
+from fst.core.steps import Steps
+from fst.sparse.route import Sparse
 from grammars.algebra.semiring import LOG, MAX
 from grammars.automata import PFSA
 from grammars.frames import Frames
@@ -39,10 +39,10 @@ class Unconstrained(Sparse):
     def _labellings(self) -> Sparse:
         return Sparse(self.models, Input(None, None, replaced(self._frames, blank_column=None)), self.limits)
 
-    def total(self, mode: int) -> float:
+    def total(self, semiring: int) -> float:
         scores = self._frames.log_probs
         peaks = scores.max(axis=1, initial=-np.inf)
-        if mode == MAX or (peaks == -np.inf).any():
+        if semiring == MAX or (peaks == -np.inf).any():
             return float(peaks.sum())
         return float(peaks.sum() + sum(np.log(np.exp(row - peak).sum()) for row, peak in zip(scores, peaks)))
 
@@ -51,8 +51,8 @@ class Unconstrained(Sparse):
         arcs = [(place, self._frames.symbols[column], place + 1, 1) for place, column in enumerate(columns)]
         return Sparse([PFSA({0: 1}, arcs, {len(arcs): 1})], self.given, self.limits).total(LOG)
 
-    def input_uses(self, mode: int) -> Array:
-        return self._labellings.input_uses(mode)
+    def input_uses(self, semiring: int) -> Array:
+        return self._labellings.input_uses(semiring)
 
     def entropy(self) -> float:
         return self._labellings.entropy()
@@ -63,5 +63,5 @@ class Unconstrained(Sparse):
         is_silent = (column >= 0) & ((column == self._frames.blank_column) | (column == np.append(-1, column[:-1])))
         return replace(steps, arcs=[np.where(is_silent, -1, steps.arcs[0])], is_read=(column >= 0) & ~is_silent)
 
-    def best(self) -> LazyWalk:
+    def best(self) -> LazyPath:
         return lambda: self.best_steps().walk(self.total(MAX))

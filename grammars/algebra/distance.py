@@ -39,8 +39,8 @@ class Distances:
         _maximize(self.parts, self.first, self.source, self.target, log_weight[self.arcs], values, via)
         return values, np.append(self.arcs, -1)[via]
 
-    def solve(self, mode: int, log_weight: Array, initial: Array, slack: float = SLACK) -> Array:
-        return self.maxima(log_weight, initial)[0] if mode == MAX else self.sums(log_weight, initial, slack)
+    def solve(self, semiring: int, log_weight: Array, initial: Array, slack: float = SLACK) -> Array:
+        return self.maxima(log_weight, initial)[0] if semiring == MAX else self.sums(log_weight, initial, slack)
 
     def _solve_large(self, part: int, weight: Array, values: Array, slack: float) -> None:
         parts = self.parts
@@ -100,7 +100,7 @@ def positive_solution(row: Array, column: Array, value: Array, constant: Array, 
 
 
 @kernel
-def close(mode: int, matrix: Array, slack: float) -> None:
+def close(semiring: int, matrix: Array, slack: float) -> None:
     """Lehmann's algorithm, of which Floyd-Warshall is the MAX case.
 
     Result: log weights of arcs become those of all paths, the empty one included, in place; +inf if they diverge.
@@ -109,7 +109,7 @@ def close(mode: int, matrix: Array, slack: float) -> None:
     size = len(matrix)
     for via in range(size):
         loop = matrix[via, via]
-        if mode == MAX:
+        if semiring == MAX:
             repeats = 0.0 if loop <= slack else np.inf
         else:
             repeats = -math.log(-math.expm1(loop)) if loop < -slack else np.inf
@@ -123,7 +123,7 @@ def close(mode: int, matrix: Array, slack: float) -> None:
                 matrix[source, via] = -np.inf
                 for target in range(size):
                     if matrix[via, target] > -np.inf:
-                        matrix[source, target] = plus(mode, matrix[source, target], into + matrix[via, target])
+                        matrix[source, target] = plus(semiring, matrix[source, target], into + matrix[via, target])
 
 
 @kernel

@@ -25,22 +25,22 @@ class Hypergraph:
         self.log_weight = np.array(log_weight, float)
         self.first, self.edges = grouped(self.head, size)
 
-    def inside(self, mode: int) -> Array:
+    def inside(self, semiring: int) -> Array:
         """Each item's value, and after them a 0 for the absent factor."""
-        return self.best[0] if mode == MAX else self._sums
+        return self.best[0] if semiring == MAX else self._sums
 
-    def scores(self, mode: int) -> Array:
-        values = self.inside(mode)
+    def scores(self, semiring: int) -> Array:
+        values = self.inside(semiring)
         return log_product(self.log_weight, values[self.left], values[self.right])
 
-    def outside(self, mode: int, seed: Array) -> Array:
+    def outside(self, semiring: int, seed: Array) -> Array:
         """The weight of all that surrounds each item, given the `seed` of what surrounds the roots."""
-        values = self.inside(mode)
+        values = self.inside(semiring)
         child, sister = np.concatenate([self.left, self.right]), np.concatenate([self.right, self.left])
         weight = log_product(np.tile(self.log_weight, 2), values[sister])
         live = (child >= 0) & (weight > -np.inf) & (values[child] > -np.inf)
         down = Distances(self.size, np.tile(self.head, 2)[live], child[live])
-        return down.solve(mode, weight[live], seed, CRITICAL_SLACK)
+        return down.solve(semiring, weight[live], seed, CRITICAL_SLACK)
 
     @cached_property
     def best(self) -> tuple[Array, Array]:

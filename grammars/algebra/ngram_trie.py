@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grammars.errors import PathsumError
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array, masks_as_zeros
 
 ABSENT = -1
@@ -71,7 +71,7 @@ class Trie(NamedTuple):
         """(nodes, their parents, their last words), with shorter n-grams in earlier slices."""
         for begin, end in pairwise(self.levels[1:]):
             for first in range(begin, end, _SLICE):
-                pause("n-grams indexed", first, len(self.keys))
+                report_progress("n-grams indexed", first, len(self.keys))
                 last = min(first + _SLICE, end)
                 yield np.arange(first, last), *np.divmod(self.keys[first:last], len(self.words))
 
@@ -108,7 +108,7 @@ def trie_of(words: Sequence[str], orders: list[Listed]) -> Trie:
     keys, log_probs, log_backoffs, levels = [np.array([-1])], [np.array([np.nan])], [np.zeros(1)], [0, 1]
     prefixes = [np.zeros(len(listed.words), np.int64) for listed in orders]  # the node that each has reached
     for column in range(len(orders)):
-        pause("orders sorted", column)
+        report_progress("orders sorted", column)
         for prefix, listed in zip(prefixes, orders):
             prefix *= len(words)
             prefix += listed.words[:, column]

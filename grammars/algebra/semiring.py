@@ -1,4 +1,4 @@
-"""The three ways in which kernels combine weights. One recurrence serves all three; `mode` picks the question."""
+"""The three ways in which kernels combine weights. One recurrence serves all three; `semiring` picks the question."""
 
 from __future__ import annotations
 
@@ -32,30 +32,30 @@ def rescaled(log_weight: float, scale: float, new_scale: float) -> float:
 
 
 @inline
-def zero(mode: int) -> float:
-    return 0.0 if mode == REAL else -np.inf
+def zero(semiring: int) -> float:
+    return 0.0 if semiring == REAL else -np.inf
 
 
 @inline
-def plus(mode: int, left: float, right: float) -> float:
-    if mode == REAL:
+def plus(semiring: int, left: float, right: float) -> float:
+    if semiring == REAL:
         return left + right
-    return max(left, right) if mode == MAX else log_add(left, right)
+    return max(left, right) if semiring == MAX else log_add(left, right)
 
 
 @inline
-def times(mode: int, left: float, right: float) -> float:
-    return left * right if mode == REAL else left + right
+def times(semiring: int, left: float, right: float) -> float:
+    return left * right if semiring == REAL else left + right
 
 
 @inline
-def from_log(mode: int, log_value: float) -> float:
-    return np.exp(log_value) if mode == REAL else log_value
+def from_log(semiring: int, log_value: float) -> float:
+    return np.exp(log_value) if semiring == REAL else log_value
 
 
 @inline
-def to_log(mode: int, value: float) -> float:
-    return np.log(value) if mode == REAL else value
+def to_log(semiring: int, value: float) -> float:
+    return np.log(value) if semiring == REAL else value
 
 
 @inline
@@ -64,25 +64,25 @@ def splat(value: float) -> Vector:
 
 
 @inline
-def plus_each(mode: int, left: Vector, right: Vector) -> Vector:
-    if mode == LOG:
+def plus_each(semiring: int, left: Vector, right: Vector) -> Vector:
+    if semiring == LOG:
         return vector(
             log_add(left[0], right[0]),
             log_add(left[1], right[1]),
             log_add(left[2], right[2]),
             log_add(left[3], right[3]),
         )
-    return left + right if mode == REAL else larger(left, right)
+    return left + right if semiring == REAL else larger(left, right)
 
 
 @inline
-def times_each(mode: int, left: Vector, right: Vector) -> Vector:
-    return left * right if mode == REAL else left + right
+def times_each(semiring: int, left: Vector, right: Vector) -> Vector:
+    return left * right if semiring == REAL else left + right
 
 
 @inline
-def plus_across(mode: int, values: Vector) -> float:
-    return plus(mode, plus(mode, values[0], values[1]), plus(mode, values[2], values[3]))
+def plus_across(semiring: int, values: Vector) -> float:
+    return plus(semiring, plus(semiring, values[0], values[1]), plus(semiring, values[2], values[3]))
 
 
 def log_product(*factors: Array) -> Array:

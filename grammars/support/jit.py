@@ -19,7 +19,7 @@ from numba.extending import overload
 
 from grammars.support import jit_vectors, vectors
 from grammars.support.fingerprint import fingerprint, reached
-from grammars.support.progress import COMPILING, COMPILING_UNKEPT, pause
+from grammars.support.progress import COMPILING, COMPILING_UNKEPT, report_progress
 
 _SHARED = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Never "ninf": log zero is -inf.
@@ -47,9 +47,9 @@ class _Announcer(event.Listener):
         if (folder := getattr(getattr(started.data["dispatcher"], "stats", None), "cache_path", None)) and os.access(
             folder, os.W_OK
         ):
-            pause(COMPILING, 0)
+            report_progress(COMPILING, 0)
         elif getattr(started.data["dispatcher"], "py_func", None) in _uncached:
-            pause(COMPILING_UNKEPT, 0)
+            report_progress(COMPILING_UNKEPT, 0)
 
     def on_end(self, _: Any) -> None:
         pass

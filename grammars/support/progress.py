@@ -1,7 +1,7 @@
-"""Long jobs run in slices, and call `pause` between them.
+"""Long jobs run in slices, and call `report_progress` between them.
 
-Python sees Ctrl-C only between kernels, and only on the main thread. `pause` is where another thread learns that its
-work is no longer wanted, and where the command learns how far a search has come.
+Python sees Ctrl-C only between kernels, and only on the main thread. A progress callback is how another thread learns
+that its work is no longer wanted, and how the command learns how far a search has come.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-Watcher = Callable[[str, int, int | None], None]
+Callback = Callable[[str, int, int | None], None]
 
 # Two jobs that have no measure of progress.
 COMPILING = "compiling kernels for this machine; they are kept for next time"
@@ -20,20 +20,20 @@ COMPILING_UNKEPT = (
 
 INPUTS = "inputs"  # the job of which any other is a part
 
-_watchers: ContextVar[tuple[Watcher, ...]] = ContextVar("watchers", default=())
+_callbacks: ContextVar[tuple[Callback, ...]] = ContextVar("progress callbacks", default=())
 
 
-def pause(job: str, done: int, total: int | None = None) -> None:
-    """`job` is a phrase such as "prefixes tried". A watcher may raise, to stop the job."""
-    for watcher in _watchers.get():
-        watcher(job, done, total)
+def report_progress(job: str, done: int, total: int | None = None) -> None:
+    """`job` is a phrase such as "prefixes tried". A callback may raise, to stop the job."""
+    for callback in _callbacks.get():
+        callback(job, done, total)
 
 
 @contextmanager
-def watched(watcher: Watcher) -> Iterator[None]:
-    """Every `pause` on this thread, or on a pool of ours that it starts, calls the watcher."""
-    token = _watchers.set((*_watchers.get(), watcher))
+def progress_callback(callback: Callback) -> Iterator[None]:
+    """Every report on this thread, or on a pool of ours that it starts, goes to the callback."""
+    token = _callbacks.set((*_callbacks.get(), callback))
     try:
         yield
     finally:
-        _watchers.reset(token)
+        _callbacks.reset(token)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 
 
 class TooLarge(Exception):
@@ -21,7 +21,7 @@ class Budget:
         self._spent += steps
         if self._spent > self._steps:
             raise TooLarge
-        pause("steps towards an acceptor", self._spent)
+        report_progress("steps towards an acceptor", self._spent)
 
 
 class Deterministic(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from grammars.errors import LimitError, NoPathError, PathsumError
 from grammars.support.lazy import cached_property
-from grammars.support.progress import INPUTS, pause
+from grammars.support.progress import INPUTS, report_progress
 from grammars.weights import Array
 from pathsum.distributions.base import Found
 from pathsum.distributions.paths import PathDistribution
@@ -52,7 +52,7 @@ class Batch(Sequence[Posterior[Found]], Generic[Found]):
 
         def ask(index: int) -> Any:
             try:
-                pause(INPUTS, index + 1, len(self))
+                report_progress(INPUTS, index + 1, len(self))
                 return question(self[index])
             except NoPathError:
                 return None

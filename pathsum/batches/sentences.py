@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from fst.scoring import sentence_log_totals
+from fst.strings.ngram_scores import sentence_log_totals
 from grammars.support.lazy import cached_property
 from grammars.weights import Array
 from pathsum.batches.local import Batch

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from grammars.errors import PathsumError
-from grammars.support.progress import INPUTS, pause
+from grammars.support.progress import INPUTS, report_progress
 from pathsum.cli.answers import Record, show_each, show_words
 from pathsum.cli.common import example_named, input_files, json_option, refuse_overwriting
 from pathsum.cli.workers import Job, Workers, worker_options
@@ -78,7 +78,7 @@ def align(frames: str, transcript: str, output: str | None, to: str | None, as_j
         for done, (name, words, error) in enumerate(
             Workers(flags["threads"], flags["scheduler"]).each(_attempt, jobs), 1
         ):
-            pause(INPUTS, done, len(jobs))
+            report_progress(INPUTS, done, len(jobs))
             if error is None:
                 kept[name] = words
             yield {"name": name, "words": [word._asdict() for word in words]}, error

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from grammars.errors import DivergenceError, LimitError, NoPathError, PathsumError
-from grammars.support.progress import INPUTS, pause
+from grammars.support.progress import INPUTS, report_progress
 from pathsum.cli.common import Files
 from pathsum.cli.printing import Figure, note, print_json, print_table
 from pathsum.cli.progress import clear_line
@@ -86,7 +86,7 @@ def answers(
 ) -> Iterator[tuple[Record, PathsumError | None]]:
     """Each input's record, with any error that ended it. `if_divergent` is asked where the total is infinite."""
     for done, answer in enumerate(workers.each(partial(_answer, ask, if_divergent), jobs), 1):
-        pause(INPUTS, done)
+        report_progress(INPUTS, done)
         yield answer
 
 

@@ -115,8 +115,8 @@ def _gradients() -> None:
     import numpy as np
 
     import pathsum as ps
-    from fst.frame_machine import of_string
-    from fst.frame_sums import total_and_marginals
+    from fst.frames.machine import of_string
+    from fst.frames.sums import total_and_marginals
     from grammars.algebra.graph import Graph
     from grammars.weights import checked
     from pcfg.reweighted import Reweighted

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import click
 
-from grammars.support.progress import COMPILING, COMPILING_UNKEPT, INPUTS, watched
+from grammars.support.progress import COMPILING, COMPILING_UNKEPT, INPUTS, progress_callback
 
 QUIET_SECONDS = 2.0  # a job that ends sooner says nothing
 SECONDS_BETWEEN = {True: 0.2, False: 15.0}  # on a terminal, and in a log
@@ -47,7 +47,7 @@ def clear_line() -> None:
 @contextmanager
 def reported() -> Iterator[None]:
     try:
-        with watched(_Reporter()):
+        with progress_callback(_Reporter()):
             yield
     finally:
         clear_line()

@@ -20,7 +20,7 @@ from grammars.algebra.semiring import LOG
 from grammars.errors import PathsumError
 from grammars.lattice import Lattice
 from grammars.support.compiled import kernel
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.vocabulary import EPSILON, decoded
 from grammars.weights import Array
 from pathsum.distributions.base import Distribution
@@ -106,7 +106,7 @@ def _in_slots(dist: Distribution[Any]) -> Array:
     reading = lattice.label[list(dist.best().word_arcs)]
     gaps, rounds = np.ones(len(reading) + 1, np.int64), 0
     while True:
-        pause("rounds of alignment", rounds)
+        report_progress("rounds of alignment", rounds)
         aligned, lost = _aligned(dist, reading, gaps)
         winners = _by_word(lattice, aligned).argmax(axis=0)
         winners = winners[winners < len(lattice.symbols)]

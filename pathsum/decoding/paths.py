@@ -7,9 +7,9 @@ import warnings
 
 import numpy as np
 
-from fst.paths import Paths
+from fst.core.steps import ArcPath, Steps
+from fst.explicit.path_sums import PathSums
 from fst.plain_beam import searched, searched_in_trellis
-from fst.steps import Steps, Walk
 from grammars.algebra.derivations import best_of, edges_of
 from grammars.algebra.grouping import classes
 from grammars.algebra.semiring import LOG, MAX
@@ -46,11 +46,11 @@ def _by_marginals(dist: PathDistribution) -> Path:
     if log_weight == -np.inf:
         warnings.warn("the best states at each position do not form a possible path", PathsumWarning, stacklevel=5)
     arcs = np.arange(0 if dist.emits else -1, len(dist.evidence.tokens))
-    return dist.path(Walk(arcs, arcs, chosen, chosen if dist.emits else np.full(len(chosen), -1), log_weight))
+    return dist.path(ArcPath(arcs, arcs, chosen, chosen if dist.emits else np.full(len(chosen), -1), log_weight))
 
 
 def _astray(steps: Steps, chosen: Array) -> Array:
-    moved, reads = np.where(steps.moves, steps.visit, -1), steps.input_arc >= 0
+    moved, reads = np.where(steps.takes_arc, steps.visit, -1), steps.input_arc >= 0
     if ((moved >= 0) & ~reads & ((steps.successor >= 0) | steps.emits) | reads & (moved < 0)).any():
         raise PathsumError("with epsilon arcs a position has no single state to choose; use the 'edge' decoder")
     return (moved >= 0) & (moved != chosen[np.minimum(steps.visit_position, len(chosen) - 1)])
@@ -71,10 +71,10 @@ def _by_edges(dist: PathDistribution) -> list[int]:
     rescored = graph._replace(
         log_weight=np.maximum(score, -745) + 1e-11 * pushed.log_weight, log_stop=1e-11 * pushed.log_stop
     )
-    return edges_of(best_of(Paths(rescored).forest(MAX)))
+    return edges_of(best_of(PathSums(rescored).forest(MAX)))
 
 
-def _by_beam(dist: PathDistribution, width: int, reverse: bool) -> Walk:
+def _by_beam(dist: PathDistribution, width: int, reverse: bool) -> ArcPath:
     if not dist.evidence.is_acyclic:
         dist.require_mass(MAX)
         raise PathsumError("greedy and beam search walk along the input, so they need one, without cycles")

@@ -18,7 +18,7 @@ import numpy as np
 
 from grammars.algebra.components import components
 from grammars.algebra.semiring import LOG
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from pathsum.distributions.trees import TreeDistribution
 from pathsum.events import language as ev
 from pathsum.structures import Reading, joined
@@ -110,7 +110,7 @@ def best_phrases(dist: TreeDistribution, label: Hashable) -> Iterator[Reading]:
             continue
         tried += PREFIXES_PER_CANDIDATE if kind == CANDIDATE else 1
         dist.limits.check("max_states", tried, f"the search for phrases has done the work of {tried:,} prefixes")
-        pause("phrases tried", tried)
+        report_progress("phrases tried", tried)
         if kind == CANDIDATE:
             push(probability(words, stretches), KNOWN, words, {})
         else:

@@ -16,7 +16,7 @@ from grammars.algebra.grouping import classes, grouped, spread
 from grammars.algebra.semiring import LOG
 from grammars.errors import PathsumError
 from grammars.limits import Limits
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array, log
 from pathsum.distributions.paths import PathDistribution
 from pathsum.distributions.trees import TreeDistribution
@@ -49,7 +49,7 @@ def _search(start: Any, expand: Expand, token_type: str | None, limits: Limits, 
         limits.check("max_states", expanded, so_far)
         visits = (expanded - FEW_PREFIXES) * arcs
         limits.check("max_arcs", visits // VISITS_AN_ARC, f"{so_far} over {arcs:,} arcs, and a beam would leave fewer")
-        pause("prefixes tried", expanded)
+        report_progress("prefixes tried", expanded)
         ending, longer = expand(state())
         options = [(ending, prefix, None), *((bound, (prefix, symbol), later) for symbol, bound, later in longer)]
         for bound, symbols_so_far, later in options:

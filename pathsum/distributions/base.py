@@ -1,7 +1,7 @@
 """The inner interface of a posterior.
 
 Paths and trees each supply the few abstract methods here. Decoders, pruning, training, pictures and saving are written
-against them, and `Posterior` puts the user's names and checks in front. `mode` is LOG for sums, or MAX for maxima.
+against them, and `Posterior` puts the user's names and checks in front. `semiring` is LOG for sums, or MAX for maxima.
 """
 
 from __future__ import annotations
@@ -52,11 +52,11 @@ class Distribution(ABC, Generic[Found]):
         return self.input_counts()[0]
 
     @abstractmethod
-    def total(self, mode: int) -> float:
+    def total(self, semiring: int) -> float:
         """The log weight of all structures, or of the best."""
 
     @abstractmethod
-    def marginals(self, mode: int) -> Table: ...
+    def marginals(self, semiring: int) -> Table: ...
 
     @abstractmethod
     def ranked(self, most: int | None) -> Iterator[Found]:
@@ -84,7 +84,7 @@ class Distribution(ABC, Generic[Found]):
         """The expected use of each arc of the input, and of stopping at each node."""
 
     @abstractmethod
-    def parameter_counts(self, mode: int = LOG) -> list[Array]:
+    def parameter_counts(self, semiring: int = LOG) -> list[Array]:
         """For each of `models`, the expected use of each of its weights, or the best structure's."""
 
     @abstractmethod
@@ -122,11 +122,11 @@ class Distribution(ABC, Generic[Found]):
         """Whether `log_total` is known already."""
         return "log_total" in vars(self)
 
-    def require_mass(self, mode: int = LOG) -> None:
-        if (self.log_total if mode == LOG else self.total(MAX)) > -np.inf:
+    def require_mass(self, semiring: int = LOG) -> None:
+        if (self.log_total if semiring == LOG else self.total(MAX)) > -np.inf:
             return
         if self.whole is not None:
-            self.whole.require_mass(mode)
+            self.whole.require_mass(semiring)
             raise NoPathError("nothing is left: the input is possible, but not under the conditions given")
         raise NoPathError(self.why_impossible())
 
@@ -141,9 +141,9 @@ class Distribution(ABC, Generic[Found]):
         """Those that `model_counts` is about."""
         return stages_of(self.model)
 
-    def model_counts(self, mode: int = LOG) -> list[Array]:
+    def model_counts(self, semiring: int = LOG) -> list[Array]:
         """`parameter_counts` for the user's own models, where `models` stand in for them."""
-        return self.parameter_counts(mode)
+        return self.parameter_counts(semiring)
 
     def best(self) -> Found:
         return next(self.ranked(1))

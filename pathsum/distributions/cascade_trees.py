@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fst.word_alignments import Alignment, Alignments
+from fst.words.alignments import Alignment, Alignments
 from grammars.algebra.derivations import Derivation, drawn, edges_of
 from grammars.algebra.ranking import best_first
 from grammars.algebra.semiring import LOG, MAX
@@ -72,12 +72,12 @@ class CascadeTrees(TreeDistribution):
     def is_exact(self) -> bool:
         return self.paths.is_exact
 
-    def _chart(self, binary: Binary, mode: int) -> Chart:
-        if mode != MAX:
-            return super()._chart(binary, mode)
+    def _chart(self, binary: Binary, semiring: int) -> Chart:
+        if semiring != MAX:
+            return super()._chart(binary, semiring)
         graph = self.source.graph
         best = graph._replace(log_weight=graph.log_weight + self._best_less_sum[graph.label])
-        return Chart(binary, self.changed(source=replace(self.source, graph=best))._input(), mode)
+        return Chart(binary, self.changed(source=replace(self.source, graph=best))._input(), semiring)
 
     # Single structures.
 
@@ -85,9 +85,9 @@ class CascadeTrees(TreeDistribution):
         counts, arcs = self._alignments.counts, self._seed_arcs(solver).tolist()
         return {edge: counts[arc] for edge, arc in enumerate(arcs, len(solver.binary.head)) if arc >= 0}
 
-    def _with_arcs(self, derivations: Iterable[Derivation], mode: int) -> Iterator[tuple[Parse, list[int]]]:
+    def _with_arcs(self, derivations: Iterable[Derivation], semiring: int) -> Iterator[tuple[Parse, list[int]]]:
         """Each as a parse, and the arcs of the lattice under it."""
-        chart, parse_of = self.solver(mode), self.reader(mode)
+        chart, parse_of = self.solver(semiring), self.reader(semiring)
         first_seed, seed_arcs = len(chart.binary.head), self._seed_arcs(chart)
         for derivation in derivations:
             arcs = seed_arcs[[edge - first_seed for edge in edges_of(derivation) if edge >= first_seed]]
@@ -158,8 +158,8 @@ class CascadeTrees(TreeDistribution):
         input_arc = self.paths.trellis.graph.label
         return np.bincount(input_arc + 1, self.trellis_counts[0], self.own_evidence.arc_count + 1)[1:]
 
-    def model_counts(self, mode: int = LOG) -> list[Array]:
-        assert mode == LOG, "only the grammar is trained, so nothing asks for the machines' best path"
+    def model_counts(self, semiring: int = LOG) -> list[Array]:
+        assert semiring == LOG, "only the grammar is trained, so nothing asks for the machines' best path"
         uses, stops = self.trellis_counts
         counts = []
         for machine, states, taken in self.paths.trellis.stages[:-1]:

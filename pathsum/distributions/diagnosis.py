@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fst.paths import Paths
+from fst.explicit.path_sums import PathSums
 from grammars.errors import listed
 from grammars.model import Model
 from grammars.pcfg import PCFG
@@ -44,7 +44,7 @@ def _fatal_words(evidence: Evidence, vocabulary: Vocabulary) -> str:
     if not evidence.is_string:
         graph = evidence.lattice.graph(vocabulary.ids(evidence.symbols))
         known = np.where(graph.label == UNKNOWN, -np.inf, graph.log_weight)
-        if Paths(graph._replace(log_weight=known)).useful[graph.start] or not Paths(graph).useful[graph.start]:
+        if PathSums(graph._replace(log_weight=known)).useful[graph.start] or not PathSums(graph).useful[graph.start]:
             return ""
     return evidence.unknown_words(vocabulary)
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fst.compose import BYTES_PER_ARC
-from fst.machine import machine_of
-from fst.trellis import Stage, Trellis
+from fst.core.machine import machine_of
+from fst.explicit.product import BYTES_PER_ARC
+from fst.explicit.trellis import Stage, Trellis
 from grammars.algebra.graph import Graph, relabeled
 from grammars.algebra.grouping import grouped, spread
 from grammars.algebra.semiring import LOG, MAX
@@ -40,9 +40,9 @@ class GappedDistribution(PathDistribution):
     def models(self) -> tuple[Model, ...]:
         return (self._gapped,)
 
-    def model_counts(self, mode: int = LOG) -> list[Array]:
+    def model_counts(self, semiring: int = LOG) -> list[Array]:
         """A gap's count is shared among the state's symbols as it would emit them."""
-        (counts,), emits = self.parameter_counts(mode), self._gapped.sparse_emissions
+        (counts,), emits = self.parameter_counts(semiring), self._gapped.sparse_emissions
         others, emitted = np.split(counts, [len(counts) - len(emits.value)])
         is_gap, row = emits.column == emits.shape[1] - 1, emits.row
         per_weight = np.bincount(row[is_gap], emitted[is_gap] / emits.value[is_gap], emits.shape[0])

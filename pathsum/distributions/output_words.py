@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.machine import Machine
-from fst.paths import Paths
-from fst.steps import Steps, Walk
-from fst.trellis import Trellis
-from fst.word_arcs import BLANK, HOLD, IDLE, NO_TIME, SEPARATOR, UNIT, Stretches, Units, WordArcs, word_arcs
+from fst.core.machine import Machine
+from fst.core.steps import ArcPath, Steps
+from fst.explicit.path_sums import PathSums
+from fst.explicit.trellis import Trellis
+from fst.words.lattice import BLANK, HOLD, IDLE, NO_TIME, SEPARATOR, UNIT, Stretches, Units, WordArcs, word_arcs
 from grammars.algebra.graph import Graph
 from grammars.algebra.semiring import LOG
 from grammars.lattice import Lattice
@@ -41,7 +41,7 @@ class WordLattice(NamedTuple):
 
 def has_few_paths(trellis: Trellis) -> bool:
     graph = trellis.graph
-    return len(graph.source) < FEW_ARCS and Paths(graph.unweighted()).total(LOG) < math.log(FEW_PATHS)
+    return len(graph.source) < FEW_ARCS and PathSums(graph.unweighted()).total(LOG) < math.log(FEW_PATHS)
 
 
 class Wording:
@@ -93,7 +93,7 @@ class Wording:
             words[arc] = text_of(names[unit] for unit in units)
         return words
 
-    def along(self, walk: Walk) -> tuple[tuple[Hashable, ...], Array]:
+    def along(self, walk: ArcPath) -> tuple[tuple[Hashable, ...], Array]:
         """A path's words, and their times, with NaN for none."""
         words = self.evidence.symbols_on(walk.read_arc)
         if walk.steps is not None:

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from fst.composition import Composition, LazyWalk
-from fst.explicit import Explicit
-from fst.paths import Paths
+from fst.composition import Composition, LazyPath
+from fst.core.steps import ArcPath, Steps
+from fst.explicit.path_sums import PathSums
+from fst.explicit.route import Explicit
+from fst.explicit.trellis import Trellis
 from fst.routes import composed
 from fst.sparse.unconstrained import Unconstrained
-from fst.steps import Steps, Walk
-from fst.trellis import Trellis
 from grammars.algebra.derivations import counted
 from grammars.algebra.semiring import LOG, MAX
 from grammars.automata import Transducer
@@ -31,7 +31,7 @@ from pathsum.distributions.output_words import EXACT_FLOOR, Wording
 from pathsum.events import language as ev
 from pathsum.events.detectors import Channel
 from pathsum.events.on_paths import PathEvents, words_on
-from pathsum.events.on_rows import Setting, watcher_of
+from pathsum.events.on_rows import Setting, constraint_of
 from pathsum.events.output import Output, OutputChannel
 from pathsum.evidence import Evidence, tokens_of
 from pathsum.structures import Arc, Path, path_along, tagged_fields
@@ -142,16 +142,16 @@ class PathDistribution(Distribution[Path]):
     def labels_on(self, steps: Steps, channel: str) -> Array:
         """What each step adds to the states, symbols or output, or -1."""
         if channel == "states":
-            return np.where(steps.moves, steps.visit, -1)
+            return np.where(steps.takes_arc, steps.visit, -1)
         if channel == "symbols" or not self.models:
             return self.words_on(steps)
         return self.output.words_on(steps, self.words_on(steps)) if self._has_stand_ins else steps.written
 
     # Totals and tables.
 
-    def total(self, mode: int) -> float:
+    def total(self, semiring: int) -> float:
         try:
-            return self.composition.total(mode)
+            return self.composition.total(semiring)
         except DivergenceError as error:
             if self.evidence.is_absent and not self.models[0].has_stop_weights:
                 raise DivergenceError(f"{error}. A model without stop weights needs an input, or length=") from None
@@ -165,22 +165,22 @@ class PathDistribution(Distribution[Path]):
             return Table(axes, entries[: len(axes[0].labels)], logs=add != "sum")
         return Table.of_entries(axes, entries[-1 - len(axes) : -1], entries[-1], add)
 
-    def marginals(self, mode: int) -> Table:
-        self.require_mass(mode)
-        entries = self.composition.visits(mode)
+    def marginals(self, semiring: int) -> Table:
+        self.require_mass(semiring)
+        entries = self.composition.visits(semiring)
         if not self.models:  # no arc leads into the lattice's start, but every path visits it
-            start, everything = self.evidence.lattice.start_node, self.total(MAX) if mode == MAX else 1.0
+            start, everything = self.evidence.lattice.start_node, self.total(MAX) if semiring == MAX else 1.0
             entries = np.append(entries[1], start), np.append(entries[2], everything)
-        return self._table(entries, "max" if mode == MAX else "sum")
+        return self._table(entries, "max" if semiring == MAX else "sum")
 
-    def edges(self, mode: int) -> Table:
-        self.require_mass(mode)
-        entries = self.composition.edges(mode)
+    def edges(self, semiring: int) -> Table:
+        self.require_mass(semiring)
+        entries = self.composition.edges(semiring)
         moves_at_end = (
             self.evidence.is_line and isinstance(entries, tuple) and (entries[0] == self.evidence.node_count - 1).any()
         )
         return self._table(
-            entries, "max" if mode == MAX else "sum", self.spare or not moves_at_end, ("state", "next_state")
+            entries, "max" if semiring == MAX else "sum", self.spare or not moves_at_end, ("state", "next_state")
         )
 
     def forward_backward(self, which: int) -> Table:
@@ -223,16 +223,16 @@ class PathDistribution(Distribution[Path]):
         return self._lazy_path(self.composition.best())
 
     def count(self) -> int | float:
-        paths = Paths(self.trellis.graph.unweighted())
+        paths = PathSums(self.trellis.graph.unweighted())
         return counted(paths.forest(MAX), self.limits) if paths.total(MAX) == 0 else 0
 
-    def _lazy_path(self, walk: LazyWalk) -> Path:
+    def _lazy_path(self, walk: LazyPath) -> Path:
         return path_along(walk, self._fields, lambda: self.log_total)
 
-    def path(self, walk: Walk) -> Path:
+    def path(self, walk: ArcPath) -> Path:
         return self._lazy_path(lambda: walk)
 
-    def _fields(self, walk: Walk) -> dict[str, Any]:
+    def _fields(self, walk: ArcPath) -> dict[str, Any]:
         input_arc, read_arc, state, written, log_weight, steps = walk
         if self.evidence.is_string and len(self.models) == 1 and self.emits:
             return tagged_fields(self.evidence.tokens, state_names(self.model, state[state >= 0]), log_weight)
@@ -329,8 +329,8 @@ class PathDistribution(Distribution[Path]):
     def own_input_counts(self) -> Array:
         return self.composition.input_uses(LOG)
 
-    def parameter_counts(self, mode: int = LOG) -> list[Array]:
-        return self.composition.best_parameter_counts() if mode == MAX else self.composition.parameter_counts()
+    def parameter_counts(self, semiring: int = LOG) -> list[Array]:
+        return self.composition.best_parameter_counts() if semiring == MAX else self.composition.parameter_counts()
 
     def word_states(self) -> tuple[Sequence[Hashable], Array, Array, Array]:
         arc, state, value = self.composition.word_states()
@@ -342,7 +342,7 @@ class PathDistribution(Distribution[Path]):
             return None
         setting = Setting(self.models[-1], self.evidence, self.channels, self.default_channel, self.spare, self.limits)
         try:
-            return self._base.watched(lambda: watcher_of(event, counted, setting))
+            return self._base.watched(lambda: constraint_of(event, counted, setting))
         except LimitError:
             if self._event is None:
                 raise
@@ -423,7 +423,9 @@ class PathDistribution(Distribution[Path]):
         if self.emits:
             for position, before, after, arc, value in explicit.edge_windows(LOG):
                 yield before, explicit.words_on(arc), after, position, before, value
-            idle = Paths(paths.pushed._replace(log_weight=np.where(steps.moves, -np.inf, paths.pushed.log_weight)))
+            idle = PathSums(
+                paths.pushed._replace(log_weight=np.where(steps.takes_arc, -np.inf, paths.pushed.log_weight))
+            )
             is_own, following = steps.visit >= 0, np.full(len(word), -1)
             counts = np.where(is_own, counts * np.exp(idle.backward(LOG))[steps.target], counts)  # for the last token
         own = (is_own | is_dropped) & (counts > 0)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fst.trellis import Trellis
+from fst.explicit.trellis import Trellis
 from grammars.algebra.derivations import Derivation, best_of, counted, drawn, edges_of
 from grammars.algebra.forest import Forest
 from grammars.algebra.graph import relabeled
@@ -88,8 +88,8 @@ class TreeDistribution(Distribution[Parse]):
             raise PathsumError("a posterior under a beam is compared with an exact one from the same rules")
         return Chart(self._binary, self._input(), REAL, dropped=search.dropped).total < self.log_total - ROUNDING
 
-    def _chart(self, binary: Binary, mode: int) -> Chart:
-        return Chart(binary, self._input(), mode, dropped=self._search.dropped if self._search else None)
+    def _chart(self, binary: Binary, semiring: int) -> Chart:
+        return Chart(binary, self._input(), semiring, dropped=self._search.dropped if self._search else None)
 
     def changed(self, **fields: Any) -> TreeDistribution:
         return super().changed(**fields, _solved={}, _is_changed=True)
@@ -119,15 +119,15 @@ class TreeDistribution(Distribution[Parse]):
         graph = self.source.graph._replace(label=tokens if self._rewritten else relabeled(tokens, self._ids))
         return Input(graph, np.append(self.source.position, self.graph.size), self.limits)
 
-    def solver(self, mode: int) -> Any:
-        if mode not in self._solved:
+    def solver(self, semiring: int) -> Any:
+        if semiring not in self._solved:
             if self.evidence.is_absent:
-                self._solved[mode] = Unbounded(self._binary, mode)
-            elif mode == MAX and self._search and not self._is_changed:
-                self._solved[mode] = self._search.chart
+                self._solved[semiring] = Unbounded(self._binary, semiring)
+            elif semiring == MAX and self._search and not self._is_changed:
+                self._solved[semiring] = self._search.chart
             else:
-                self._solved[mode] = self._chart(self._binary, MAX if mode == MAX else REAL)
-        return self._solved[mode]
+                self._solved[semiring] = self._chart(self._binary, MAX if semiring == MAX else REAL)
+        return self._solved[semiring]
 
     @property
     def _dense(self) -> DenseChart | None:
@@ -140,8 +140,8 @@ class TreeDistribution(Distribution[Parse]):
 
     # Totals and tables.
 
-    def total(self, mode: int) -> float:
-        return self._dense.total if mode == LOG and self._dense else self.solver(mode).total
+    def total(self, semiring: int) -> float:
+        return self._dense.total if semiring == LOG and self._dense else self.solver(semiring).total
 
     def _table(self, spans: Spans, last: Axis, add: str) -> Table:
         """From log values; with `add="sum"` the table has their exponentials."""
@@ -154,8 +154,8 @@ class TreeDistribution(Distribution[Parse]):
     def labels(self) -> Axis:
         return self.model.cached("label axis", lambda: Axis("label", self.model.reported_states))
 
-    def constituents(self, mode: int, inside: bool = True, outside: bool = True) -> Spans:
-        solver = self.solver(mode)
+    def constituents(self, semiring: int, inside: bool = True, outside: bool = True) -> Spans:
+        solver = self.solver(semiring)
         if not self.evidence.is_absent:
             return solver.constituents(inside, outside)
         items = np.flatnonzero(self._binary.label >= 0)
@@ -163,9 +163,9 @@ class TreeDistribution(Distribution[Parse]):
         parts += [-solver.total] * (inside and outside)
         return Spans(items, items, self._binary.label[items], log_product(*parts))
 
-    def marginals(self, mode: int) -> Table:
-        self.require_mass(mode)
-        if mode == MAX:
+    def marginals(self, semiring: int) -> Table:
+        self.require_mass(semiring)
+        if semiring == MAX:
             return self._maxima(self.constituents(MAX), self.labels)
         if not self._dense:
             return self._table(self.constituents(LOG), self.labels, "sum")
@@ -208,18 +208,18 @@ class TreeDistribution(Distribution[Parse]):
         indices, values = both.entries()
         return Table.of_entries(both.dimensions, indices, values + self.log_total - inside.at(*indices), "log")
 
-    def rule_uses(self, mode: int, rules: Array | None = None) -> Spans:
+    def rule_uses(self, semiring: int, rules: Array | None = None) -> Spans:
         rules = np.ones(len(self.model.rules), bool) if rules is None else rules
         if not self.evidence.is_absent:
-            return self.solver(mode).rule_uses(rules)
+            return self.solver(semiring).rule_uses(rules)
         edges = np.flatnonzero(np.append(rules, False)[self._binary.rule])
-        return Spans(edges, edges, self._binary.rule[edges], self.solver(mode).edge_uses[edges])
+        return Spans(edges, edges, self._binary.rule[edges], self.solver(semiring).edge_uses[edges])
 
-    def rule_marginals(self, mode: int) -> Table:
-        self.require_mass(mode)
-        uses, (axis, name) = self.rule_uses(mode), rule_names(self.model)
+    def rule_marginals(self, semiring: int) -> Table:
+        self.require_mass(semiring)
+        uses, (axis, name) = self.rule_uses(semiring), rule_names(self.model)
         named = uses._replace(what=name[uses.what])
-        return self._maxima(named, axis) if mode == MAX else self._table(named, axis, "sum")
+        return self._maxima(named, axis) if semiring == MAX else self._table(named, axis, "sum")
 
     def rule_counts(self) -> Table:
         self.require_mass()
@@ -263,14 +263,14 @@ class TreeDistribution(Distribution[Parse]):
         """The arc of the input that each of the chart's seeds reads, or -1 for a marker."""
         return np.append(self.source.graph.label, np.full(len(chart.given.word), -1))[chart.seed_arc]
 
-    def forest(self, mode: int) -> Forest:
-        return self.solver(mode).forest()
+    def forest(self, semiring: int) -> Forest:
+        return self.solver(semiring).forest()
 
-    def reader(self, mode: int) -> Callable[[Derivation], Parse]:
+    def reader(self, semiring: int) -> Callable[[Derivation], Parse]:
         if self.evidence.is_absent:
             reader = ParseReader(self._binary, self.model.symbols, None)
         else:
-            chart = self.solver(mode)
+            chart = self.solver(semiring)
             arc = self._seed_arcs(chart)
             seeds = chart.seed_edge, arc, relabeled(arc, self.graph.label), chart.seeds.log_weight
             reader = ParseReader(self._binary, self.evidence.lattice.symbols, seeds)
@@ -289,8 +289,8 @@ class TreeDistribution(Distribution[Parse]):
         source, given = self.source, self.graph
         return np.bincount(source.graph.label, arcs, len(given.source)), np.bincount(source.position, stops, given.size)
 
-    def parameter_counts(self, mode: int = LOG) -> list[Array]:
-        if mode == MAX:
+    def parameter_counts(self, semiring: int = LOG) -> list[Array]:
+        if semiring == MAX:
             chart = self.solver(MAX)
             rule = np.append(
                 chart.binary.rule, chart.binary.rule[chart.seed_edge]

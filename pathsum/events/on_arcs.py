@@ -14,7 +14,7 @@ import numpy as np
 
 from grammars.errors import PathsumError, unknown_name
 from grammars.limits import Limits
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.vocabulary import Vocabulary, as_text
 from grammars.weights import Array
 from pathsum.events import language as ev
@@ -135,7 +135,7 @@ class ArcEvent:
                 yield from [box] * rest
                 continue
             tried += 1
-            pause("cases of the event", tried)
+            report_progress("cases of the event", tried)
             limits.check("max_states", tried / self._size, f"the event is undecided after {tried:,} steps")
             word, outcomes = words[step], dict[_Rest, Choice]()
             for hits, arcs in options[step].items():

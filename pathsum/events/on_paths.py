@@ -8,8 +8,8 @@ from typing import cast
 
 import numpy as np
 
-from fst.steps import Steps
-from fst.trellis import Trellis
+from fst.core.steps import Steps
+from fst.explicit.trellis import Trellis
 from grammars.algebra.components import components
 from grammars.algebra.graph import Graph, relabeled
 from grammars.algebra.grouping import classes
@@ -120,7 +120,7 @@ class PathEvents:
         }
         if "states" in watched:
             columns["states"] = channels["states"].reduced(steps.visit)
-            columns["carried"] = (steps.visit != NONE) & ~steps.moves
+            columns["carried"] = (steps.visit != NONE) & ~steps.takes_arc
         if "symbols" in watched:
             columns["symbols"] = channels["symbols"].reduced(words)
         if "output" in watched:

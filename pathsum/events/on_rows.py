@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.watcher import DEAD, Automaton, Watcher
+from fst.core.constraint import DEAD, Constraint, ConstraintAutomaton
 from grammars.limits import Limits
 from grammars.model import Model
 from grammars.support.memory import require_bytes
@@ -56,7 +56,7 @@ class _Spans(NamedTuple):
         ), bool(stays)
 
 
-def watcher_of(event: ev.Event | None, counted: tuple[ev.Atom, ...], setting: Setting) -> Watcher:
+def constraint_of(event: ev.Event | None, counted: tuple[ev.Atom, ...], setting: Setting) -> Constraint:
     """One that holds paths to the event, if there is one, and counts the atoms."""
     evidence, atoms = setting.evidence, [*(() if event is None else ev.atoms_in(event)), *counted]
     places = {atom: place_of(atom, evidence, setting.on_words) for atom in atoms}
@@ -66,8 +66,8 @@ def watcher_of(event: ev.Event | None, counted: tuple[ev.Atom, ...], setting: Se
         automaton, word_kind = _compiled(event, counted, setting, places, spans, first_phase, watched)
         kinds = int(word_kind.max(initial=0)) + 1
         words = word_kind[(evidence.lattice.label if evidence.frames is None else np.arange(len(evidence.symbols))) + 1]
-        return Watcher(automaton, spans.phase, spans.of_nodes * kinds, spans.of_arcs * kinds, words)
-    known: dict[Hashable, Automaton] = setting.last_model.cached("event automata", dict)
+        return Constraint(automaton, spans.phase, spans.of_nodes * kinds, spans.of_arcs * kinds, words)
+    known: dict[Hashable, ConstraintAutomaton] = setting.last_model.cached("event automata", dict)
     context = setting.default_channel, evidence.token_type, setting.limits.max_states
     key = event, counted, tuple(places.values()), spans.anchors, spans.distinct.tobytes(), first_phase, context
     if (remembered := known.get(key)) is None:
@@ -75,7 +75,7 @@ def watcher_of(event: ev.Event | None, counted: tuple[ev.Atom, ...], setting: Se
             known.clear()
         remembered = known[key] = _compiled(event, counted, setting, places, spans, first_phase, watched)[0]
     words = np.zeros(len(spans.of_arcs) if evidence.frames is None else len(evidence.symbols), np.int64)
-    return Watcher(remembered, spans.phase, spans.of_nodes, spans.of_arcs, words)
+    return Constraint(remembered, spans.phase, spans.of_nodes, spans.of_arcs, words)
 
 
 def _spans(evidence: Evidence, places: set[int]) -> _Spans:
@@ -115,7 +115,7 @@ def _compiled(
     spans: _Spans,
     first_phase: int,
     watched: set[str],
-) -> tuple[Automaton, Array]:
+) -> tuple[ConstraintAutomaton, Array]:
     """The automaton, and the kind of each of the input's symbols."""
     model, channels = setting.last_model, setting.channels(watched)
     scope = Scope(
@@ -145,7 +145,7 @@ def _compiled(
                 cells.append((span * len(words) + number, kind))
     first_row = np.searchsorted(span_phase, np.arange(len(spans.anchors) + 2)) * len(words)
     tables = _tables(residue, tally, letters, np.array(cells), first_row, first_phase, len(of_model), setting.limits)
-    return Automaton(*tables, state_kind * len(outputs), output_kind, carried_kind), word_kind
+    return ConstraintAutomaton(*tables, state_kind * len(outputs), output_kind, carried_kind), word_kind
 
 
 def _tables(

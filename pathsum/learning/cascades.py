@@ -62,13 +62,13 @@ def runnable(model: Any) -> Any:
     return model.stages if isinstance(model, Cascade) else model
 
 
-def trained_counts(model: Model, dist: Distribution[Any], mode: int) -> Array:
+def trained_counts(model: Model, dist: Distribution[Any], semiring: int) -> Array:
     """Laid out as the model's stored weights."""
     if not isinstance(model, Cascade):
-        return dist.model_counts(mode)[0]
+        return dist.model_counts(semiring)[0]
     if model.structure == "trees":  # only the grammar learns
-        return dist.parameter_counts(mode)[-1]
-    return model.joined(dict(enumerate(dist.model_counts(mode))))
+        return dist.parameter_counts(semiring)[-1]
+    return model.joined(dict(enumerate(dist.model_counts(semiring))))
 
 
 class CascadeUpdate:

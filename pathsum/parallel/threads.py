@@ -13,7 +13,7 @@ from threading import Event, Lock
 from typing import Any, TypeVar
 
 from grammars.support.cgroups import cpu_quota
-from grammars.support.progress import watched
+from grammars.support.progress import progress_callback
 from grammars.weights import whole_number
 
 Item = TypeVar("Item")
@@ -91,7 +91,7 @@ def stoppable_pool(threads: int) -> Iterator[Callable[[Callable[[Item], Result],
             raise CancelledError
 
     def run(function: Callable[[Item], Result], item: Item) -> Result:
-        with watched(stop_if_asked):
+        with progress_callback(stop_if_asked):
             return function(item)
 
     try:

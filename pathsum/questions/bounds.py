@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fst.trellis import Trellis
+from fst.explicit.trellis import Trellis
 from grammars.algebra.graph import Graph, relabeled
 from grammars.algebra.grouping import classes
 from grammars.algebra.semiring import MAX

@@ -10,9 +10,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from fst.machine import Machine, machine_of
-from fst.paths import Paths
-from fst.trellis import Trellis
+from fst.core.machine import Machine, machine_of
+from fst.explicit.path_sums import PathSums
+from fst.explicit.trellis import Trellis
 from grammars.algebra.graph import Graph, relabeled
 from grammars.algebra.semiring import LOG
 from grammars.chain import Chain
@@ -199,7 +199,7 @@ def _read_by(dist: PathDistribution, labels: Array, machine: Machine) -> float:
     )
     stage, graph = read.stages[0], read.graph
     log_stop = np.where(machine.graph.log_stop[stage.state] > -np.inf, own.log_stop[read.position], -np.inf)
-    ours = Paths(graph._replace(log_weight=np.append(own.log_weight, 0)[graph.label], log_stop=log_stop))
+    ours = PathSums(graph._replace(log_weight=np.append(own.log_weight, 0)[graph.label], log_stop=log_stop))
     if ours.total(LOG) < -1e-9:
         return -math.inf
     if ours.total(LOG) > 1e-9:

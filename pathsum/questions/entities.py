@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fst.dense.rows import Dense
+from fst.dense.route import Dense
 from grammars.algebra.semiring import LOG
 from grammars.errors import PathsumError
 from grammars.support.memory import require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array
 from pathsum.distributions.paths import PathDistribution
 from pathsum.questions.tag_schemes import TagSet
@@ -47,7 +47,7 @@ def span_marginals(dist: PathDistribution, scheme: str | None = None) -> Table:
         width, value = len(found), open_mass[nodes] * ending[nodes]
         found.append((position[nodes] + 1 - width, position[nodes] + 1, tags.type_of[state[nodes]], value))
         require_bytes(100 * sum(len(part[0]) for part in found), "the table of entities", "ask about a shorter input")
-        pause("widths of entity", width)
+        report_progress("widths of entity", width)
         open_mass = going_on @ open_mass
     *indices, values = map(np.concatenate, zip(*found))
     return Table.of_entries(

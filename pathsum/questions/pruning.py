@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fst.steps import Steps
+from fst.core.steps import Steps
 from grammars.algebra.graph import relabeled
 from grammars.algebra.semiring import LOG, MAX
 from grammars.errors import DivergenceError, PathsumError
@@ -31,15 +31,15 @@ def _bounded(bounds: Callable[..., tuple[Table, float]], dist: Any, coarse: Coar
 def pruned_paths(
     dist: PathDistribution, threshold: float | None, beam: float | None, coarse: Coarse
 ) -> PathDistribution:
-    mode, arcs = LOG if beam is None else MAX, None
+    semiring, arcs = LOG if beam is None else MAX, None
     if coarse is not None:
         visits, floor = _bounded(path_bounds, dist, coarse)
     else:
         floor = float(threshold or 0) * (1 - ROUNDING) if beam is None else just_under(dist.total(MAX) - beam)
-        visits = dist.marginals(mode)
+        visits = dist.marginals(semiring)
         if not (dist.evidence.is_absent or dist.evidence.is_string):  # every path takes all of a string's arcs
             # The last entry is for a step that takes no arc of the input.
-            arcs = np.append(dist.composition.input_uses(mode), np.inf)
+            arcs = np.append(dist.composition.input_uses(semiring), np.inf)
 
     def dropped(steps: Steps, states: Sequence[Hashable]) -> Array:
         names = visits.dimensions[-1]
@@ -53,7 +53,9 @@ def pruned_paths(
         return low if arcs is None else low | (arcs[steps.input_arc] < floor)
 
     def is_broken_by(other: PathDistribution) -> bool:
-        return any(value[dropped(steps, other.states)].any() for steps, value, *_ in other.composition.flows(LOG))
+        return any(
+            value[dropped(steps, other.states)].any() for steps, value, *_ in other.composition.arc_posteriors(LOG)
+        )
 
     return dist.conditioned(
         dist.over(dist.composition.without(lambda steps: dropped(steps, dist.states))), is_broken_by

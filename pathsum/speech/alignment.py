@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fst.segments import spelling_probabilities
-from fst.sparse.rows import Sparse
-from fst.steps import Steps
+from fst.core.steps import Steps
+from fst.frames.segments import spelling_probabilities
+from fst.sparse.route import Sparse
 from grammars.automata import Transducer
 from grammars.errors import NoPathError, PathsumError, listed
 from grammars.frames import NO_NAMES, Frames

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 
-from fst.frame_machine import of_models
-from fst.frame_sums import total_and_marginals
+from fst.frames.machine import of_models
+from fst.frames.sums import total_and_marginals
 from grammars.frames import Frames
 from grammars.transforms.lexicons import word_chain
 from grammars.transforms.spelling import Alphabet

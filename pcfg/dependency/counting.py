@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array
 
 
@@ -19,7 +19,7 @@ def _by_eisner(ways: Array, single_root: bool) -> int:
     size = len(ways)
     half, arc = np.identity(size, object), np.zeros((size, size), object)
     for last in range(1, size):
-        pause("words counted", last, size)
+        report_progress("words counted", last, size)
         for first in range(last - 1, -1, -1):
             end = 1 if single_root and first == 0 else last
             under = half[first, first:end] @ half[last, first + 1 : end + 1]
@@ -36,7 +36,7 @@ def _by_determinant(ways: Array, single_root: bool) -> int:
         matrix[0] = ways[0, 1:]
     pivot = 1
     while len(matrix):
-        pause("words counted", len(ways) - len(matrix), len(ways))
+        report_progress("words counted", len(ways) - len(matrix), len(ways))
         usable = np.flatnonzero(matrix[:, 0])
         if not len(usable):
             return 0

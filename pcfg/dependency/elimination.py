@@ -38,11 +38,11 @@ def _add_four(target: Array, rows: Array, first: int, factors: Array) -> None:
 
 
 @inline
-def _pass_through(mode: int, row: Array, rows: Array, kept: int, size: int, rooted: int) -> None:
+def _pass_through(semiring: int, row: Array, rows: Array, kept: int, size: int, rooted: int) -> None:
     """Sends the row's steps to the eliminated words, from `kept` up to `size`, on to those before them."""
     word = size - 1
     while word >= kept:
-        if mode == REAL and word - 3 >= kept and not word - 3 <= rooted <= word:
+        if semiring == REAL and word - 3 >= kept and not word - 3 <= rooted <= word:
             for later in range(word, word - 3, -1):
                 for earlier in range(word - 3, later):
                     row[earlier] += row[later] * rows[later, earlier]
@@ -52,12 +52,12 @@ def _pass_through(mode: int, row: Array, rows: Array, kept: int, size: int, root
         if word == rooted:
             row[0] = row[word]
         else:
-            add_scaled(mode, row[:word], rows[word], row[word])
+            add_scaled(semiring, row[:word], rows[word], row[word])
         word -= 1
 
 
 @helper
-def eliminate(mode: int, rows: Array, kept: int, size: int, single_root: bool) -> tuple[float, int]:
+def eliminate(semiring: int, rows: Array, kept: int, size: int, single_root: bool) -> tuple[float, int]:
     """Eliminates the words from size - 1 down to `kept`, and leaves in the row of each its steps to those before it.
 
     Result: the log product of the pivots, or NaN if scaled weights left their range; and the rooted word, or 0.
@@ -66,20 +66,20 @@ def eliminate(mode: int, rows: Array, kept: int, size: int, single_root: bool) -
     log_pivots, rooted = 0.0, 0
     for word in range(size - 1, 0, -1):
         row = rows[word]
-        _pass_through(mode, row, rows, max(word + 1, kept), size, rooted)
-        if mode == REAL and any_unsafe(row[:size]):
+        _pass_through(semiring, row, rows, max(word + 1, kept), size, rooted)
+        if semiring == REAL and any_unsafe(row[:size]):
             return math.nan, 0
         if word < kept:
             continue
         is_single = single_root and rooted == 0
-        pivot = row_sum(mode, row[1 if is_single else 0 : word])
-        if is_single and pivot == zero(mode):
+        pivot = row_sum(semiring, row[1 if is_single else 0 : word])
+        if is_single and pivot == zero(semiring):
             pivot, rooted = row[0], word
-        if pivot == zero(mode):
+        if pivot == zero(semiring):
             return -math.inf, 0
-        log_pivots += to_log(mode, pivot)
-        scale(mode, row[:word], inverse(mode, pivot))
-        if mode == REAL and any_unsafe(row[:word]):
+        log_pivots += to_log(semiring, pivot)
+        scale(semiring, row[:word], inverse(semiring, pivot))
+        if semiring == REAL and any_unsafe(row[:word]):
             return math.nan, 0
     return log_pivots, rooted
 
@@ -112,7 +112,7 @@ def _reorder(target: Array, source: Array, turn: int, size: int) -> None:
 
 
 @helper
-def _descend(mode: int, rows: Array, words: Array, known: Array, level: int, word: int) -> tuple[int, float]:
+def _descend(semiring: int, rows: Array, words: Array, known: Array, level: int, word: int) -> tuple[int, float]:
     """Eliminates the half that lacks the word, until it is alone. Result: the level, and as `eliminate`."""
     log_pivots = 0.0
     while known[level, END] - known[level, BEGIN] > 1 and log_pivots > -math.inf:
@@ -124,7 +124,7 @@ def _descend(mode: int, rows: Array, words: Array, known: Array, level: int, wor
         words[level + 1, 0] = 0
         for row in range(1, size):
             _reorder(rows[level + 1, row], rows[level, words[level + 1, row] - known[level, BEGIN] + 1], turn, size)
-        gained, rooted = eliminate(mode, rows[level + 1], end - begin + 1, size, known[level, SINGLE] == 1)
+        gained, rooted = eliminate(semiring, rows[level + 1], end - begin + 1, size, known[level, SINGLE] == 1)
         level, log_pivots = level + 1, log_pivots + gained
         known[level, BEGIN], known[level, END], known[level, SIZE], known[level, ROOTED] = begin, end, size, rooted
         known[level, SINGLE] = known[level - 1, SINGLE] if rooted == 0 else 0
@@ -132,21 +132,21 @@ def _descend(mode: int, rows: Array, words: Array, known: Array, level: int, wor
 
 
 @helper
-def _substitute(mode: int, rows: Array, words: Array, known: Array, escapes: Array, spare: Array) -> bool:
+def _substitute(semiring: int, rows: Array, words: Array, known: Array, escapes: Array, spare: Array) -> bool:
     """From escapes[head] of one dependent, for the root and the words that a level kept, those of the others."""
     kept, size, is_safe = known[END] - known[BEGIN] + 1, known[SIZE], True
     for row in range(kept):
         spare[row] = escapes[words[row]]
     for row in range(kept, size):
-        spare[row] = escapes[words[row]] = dot(mode, rows[row, :row], spare)
-        is_safe &= not (mode == REAL and is_unsafe(spare[row]))
+        spare[row] = escapes[words[row]] = dot(semiring, rows[row, :row], spare)
+        is_safe &= not (semiring == REAL and is_unsafe(spare[row]))
         if row == known[ROOTED]:
-            spare[0] = escapes[0] = zero(mode)
+            spare[0] = escapes[0] = zero(semiring)
     return is_safe
 
 
 @helper
-def arc_shares(mode: int, weights: Array, single_root: bool, shares: Array) -> float:
+def arc_shares(semiring: int, weights: Array, single_root: bool, shares: Array) -> float:
     """Fills shares[dependent, head] with each arc's part of the total.
 
     Result: the log total, or NaN if scaled weights left their range. Precondition: there is a word. Cost: O(words³).
@@ -156,19 +156,19 @@ def arc_shares(mode: int, weights: Array, single_root: bool, shares: Array) -> f
     for word in range(1, size):
         while word >= known[level, END]:
             level -= 1
-        level, log_pivots = _descend(mode, rows, words, known, level, word)
-        if not log_pivots > -math.inf or rows[level, 1, 0] == zero(mode):
+        level, log_pivots = _descend(semiring, rows, words, known, level, word)
+        if not log_pivots > -math.inf or rows[level, 1, 0] == zero(semiring):
             return math.nan if math.isnan(log_pivots) else -math.inf
         if word == 1:
-            log_total = log_pivots + to_log(mode, rows[level, 1, 0])
+            log_total = log_pivots + to_log(semiring, rows[level, 1, 0])
         escapes = shares[word]
-        escapes[0], escapes[word] = one(mode), zero(mode)
+        escapes[0], escapes[word] = one(semiring), zero(semiring)
         for above in range(level, 0, -1):
-            if not _substitute(mode, rows[above], words[above], known[above], escapes, spare):
+            if not _substitute(semiring, rows[above], words[above], known[above], escapes, spare):
                 return math.nan
         for head in range(size):
-            escapes[head] = times(mode, escapes[head], weights[word, head])
-        scale(mode, escapes, inverse(mode, row_sum(mode, escapes)))
+            escapes[head] = times(semiring, escapes[head], weights[word, head])
+        scale(semiring, escapes, inverse(semiring, row_sum(semiring, escapes)))
     return log_total
 
 

@@ -42,25 +42,25 @@ def _shifted(scores: Array, words: int, floor: float) -> tuple[Array, float, flo
 
 
 @helper
-def _summed(mode: int, weights: Array, projective: bool, single_root: bool, shares: Array) -> float:
+def _summed(semiring: int, weights: Array, projective: bool, single_root: bool, shares: Array) -> float:
     """The log total, or NaN if scaled weights left their range. Fills `shares`, unless it is empty."""
     if not projective:
         if len(shares):
-            return arc_shares(mode, weights, single_root, shares)
-        return eliminate(mode, weights.copy(), 1, len(weights), single_root)[0]
-    chart = eisner.inside(mode, weights, single_root)
-    if mode == REAL and (any_unsafe(chart.ravel()) or not np.isfinite(chart[0, 0, -1])):
+            return arc_shares(semiring, weights, single_root, shares)
+        return eliminate(semiring, weights.copy(), 1, len(weights), single_root)[0]
+    chart = eisner.inside(semiring, weights, single_root)
+    if semiring == REAL and (any_unsafe(chart.ravel()) or not np.isfinite(chart[0, 0, -1])):
         return math.nan
-    if chart[0, 0, -1] == zero(mode):
+    if chart[0, 0, -1] == zero(semiring):
         return -math.inf
-    if len(shares) and not eisner.outside(mode, weights, single_root, chart, shares):
+    if len(shares) and not eisner.outside(semiring, weights, single_root, chart, shares):
         return math.nan
-    return to_log(mode, chart[0, 0, -1])
+    return to_log(semiring, chart[0, 0, -1])
 
 
 @kernel
 def sums(
-    mode: int, scores: Array, lengths: Array, projective: bool, single_root: bool, floor: float, arcs: Array
+    semiring: int, scores: Array, lengths: Array, projective: bool, single_root: bool, floor: float, arcs: Array
 ) -> Array:
     """Inside-outside on Eisner's chart, or elimination; scaled if that loses nothing, and else in logs.
 
@@ -69,17 +69,17 @@ def sums(
     """
     totals = np.zeros(len(lengths))
     for sentence, words in enumerate(lengths):
-        size, used, total = words + 1 if len(arcs) else 0, mode, -math.inf
+        size, used, total = words + 1 if len(arcs) else 0, semiring, -math.inf
         shares = np.empty((size, size))
         for lowest in floor, -np.inf:
             shifted, log_scale, least = _shifted(scores[sentence], words, lowest)
             if log_scale == -np.inf or words == 0:
                 total = 0.0
                 break
-            used = REAL if mode == LOG and least > LOG_SAFE else mode
+            used = REAL if semiring == LOG and least > LOG_SAFE else semiring
             total = _summed(used, np.exp(shifted) if used == REAL else shifted, projective, single_root, shares)
             if math.isnan(total):
-                used, total = mode, _summed(mode, shifted, projective, single_root, shares)
+                used, total = semiring, _summed(semiring, shifted, projective, single_root, shares)
             if total > lowest / 2:
                 break
         totals[sentence] = total = total + log_scale
@@ -87,7 +87,7 @@ def sums(
             for word in range(1, size):
                 share = zero(used) if head == word else shares[word, head]
                 share = math.exp(share) if used == LOG else share
-                arcs[sentence, head, word] = share + total if mode == MAX else min(share, 1.0)
+                arcs[sentence, head, word] = share + total if semiring == MAX else min(share, 1.0)
     return totals
 
 

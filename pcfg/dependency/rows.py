@@ -14,13 +14,13 @@ SAFE = 1e-140  # a product of two scaled weights from SAFE to 1 / SAFE is neithe
 
 
 @inline
-def one(mode: int) -> float:
-    return 1.0 if mode == REAL else 0.0
+def one(semiring: int) -> float:
+    return 1.0 if semiring == REAL else 0.0
 
 
 @inline
-def inverse(mode: int, value: float) -> float:
-    return 1 / value if mode == REAL else -value
+def inverse(semiring: int, value: float) -> float:
+    return 1 / value if semiring == REAL else -value
 
 
 @inline
@@ -37,33 +37,33 @@ def any_unsafe(values: Array) -> bool:
 
 
 @inline
-def row_sum(mode: int, values: Array) -> float:
-    total = 0.0 if mode == REAL else -np.inf
-    if mode == REAL:
+def row_sum(semiring: int, values: Array) -> float:
+    total = 0.0 if semiring == REAL else -np.inf
+    if semiring == REAL:
         for index in range(len(values)):
             total += values[index]
     else:
         for index in range(len(values)):
-            total = max(total, values[index]) if mode == MAX else log_add(total, values[index])
+            total = max(total, values[index]) if semiring == MAX else log_add(total, values[index])
     return total
 
 
 @inline
-def scale(mode: int, values: Array, factor: float) -> None:
+def scale(semiring: int, values: Array, factor: float) -> None:
     for index in range(len(values)):
-        values[index] = values[index] * factor if mode == REAL else values[index] + factor
+        values[index] = values[index] * factor if semiring == REAL else values[index] + factor
 
 
 @inline
-def dot(mode: int, left: Array, right: Array) -> float:
+def dot(semiring: int, left: Array, right: Array) -> float:
     total, peak = 0.0, -np.inf
-    if mode == REAL:
+    if semiring == REAL:
         for index in range(len(left)):
             total += left[index] * right[index]
         return total
     for index in range(len(left)):
         peak = max(peak, left[index] + right[index])
-    if mode == MAX or peak == -np.inf:
+    if semiring == MAX or peak == -np.inf:
         return peak
     for index in range(len(left)):
         gap = left[index] + right[index]
@@ -73,11 +73,11 @@ def dot(mode: int, left: Array, right: Array) -> float:
 
 
 @inline
-def add_scaled(mode: int, target: Array, source: Array, factor: float) -> None:
-    if mode == REAL:
+def add_scaled(semiring: int, target: Array, source: Array, factor: float) -> None:
+    if semiring == REAL:
         for index in range(len(target)):
             target[index] += factor * source[index]
-    elif mode == MAX:
+    elif semiring == MAX:
         for index in range(len(target)):
             target[index] = max(target[index], factor + source[index])
     elif factor > -np.inf:
@@ -86,13 +86,13 @@ def add_scaled(mode: int, target: Array, source: Array, factor: float) -> None:
 
 
 @helper
-def pick(mode: int, left: Array, right: Array, uniform: float) -> int:
+def pick(semiring: int, left: Array, right: Array, uniform: float) -> int:
     """An index by the log weights left + right: the best, or in mode LOG the one that a uniform number draws."""
     chosen, peak = 0, -np.inf
     for index in range(len(left)):
         if left[index] + right[index] > peak:
             chosen, peak = index, left[index] + right[index]
-    if mode == LOG:
+    if semiring == LOG:
         total = dot(LOG, left, right)
         for index in range(len(left)):
             uniform -= math.exp(left[index] + right[index] - total)

@@ -13,7 +13,7 @@ import numpy as np
 
 from grammars.algebra.semiring import LOG, MAX
 from grammars.support.memory import require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array
 from pcfg.dependency import kernels
 
@@ -39,7 +39,7 @@ def _slices(lengths: Array, job: str) -> Iterator[slice]:
     require_bytes(8 * size**2 * (size.bit_length() + 8), f"a sentence of {size - 1:,} words", "split it")
     step = max(1, STEPS_A_SLICE // size**3)
     for begin in range(0, len(lengths), step):
-        pause(job, begin, len(lengths))
+        report_progress(job, begin, len(lengths))
         yield slice(begin, begin + step)
 
 
@@ -49,10 +49,10 @@ def log_totals(scores: Array, lengths: Array, kind: Kind, marginals: Array | Non
     return _sums(LOG, scores, lengths, kind, kernels.MASKED, arcs)
 
 
-def _sums(mode: int, scores: Array, lengths: Array, kind: Kind, floor: float, arcs: Array) -> Array:
+def _sums(semiring: int, scores: Array, lengths: Array, kind: Kind, floor: float, arcs: Array) -> Array:
     scores, lengths, totals = _fixed(scores, float), _fixed(lengths, np.int64), np.empty(len(lengths))
     for part in _slices(lengths, "sentences summed"):
-        totals[part] = kernels.sums(mode, scores[part], lengths[part], *kind, floor, arcs[part])
+        totals[part] = kernels.sums(semiring, scores[part], lengths[part], *kind, floor, arcs[part])
     return totals
 
 
@@ -92,7 +92,7 @@ def drawn_trees(scores: Array, kind: Kind, count: int, generator: np.random.Gene
         return heads
     step = max(1, STEPS_A_SLICE // (words + 1) ** (2 if kind.projective else 3))
     for begin in range(0, count, step):
-        pause("trees drawn", begin, count)
+        report_progress("trees drawn", begin, count)
         uniforms = generator.random((min(step, count - begin), 2 * words))
         heads[begin : begin + step] = kernels.drawn_trees(_fixed(scores, float), *kind, uniforms)
     return heads

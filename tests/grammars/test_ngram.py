@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pathsum as ps
-from fst.scoring import sentence_log_totals
+from fst.strings.ngram_scores import sentence_log_totals
 from grammars.ngram import NgramModel
 
 WORDS = ["a", "b", "c", "<s>", "</s>"]

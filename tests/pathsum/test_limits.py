@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pathsum as ps
-from grammars.support.progress import watched
+from grammars.support.progress import progress_callback
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it limits the address space as Linux does")
 
@@ -44,7 +44,7 @@ def test_a_search_for_strings_reports_progress_and_stops_at_a_limit():
     flat = np.random.default_rng(0).dirichlet(np.full(8, 50), 40)
     post, seen = ps.infer(ps.Lattice.from_frames(flat, range(8), blank=0), max_arcs=20_000), []
     with (
-        watched(lambda job, done, _: seen.append((job, done))),
+        progress_callback(lambda job, done, _: seen.append((job, done))),
         pytest.raises(ps.LimitError, match="best strings.*a beam would"),
     ):
         post.nbest_strings(1)
@@ -103,14 +103,14 @@ def test_a_long_kernel_gives_way_to_ctrl_c(job):
     """It must pause before it has gone far, and the signal must then end it."""
     child = started(f"""
         import os, signal
-        from grammars.support.progress import watched
+        from grammars.support.progress import progress_callback
         def interrupt(job, done, total):
             if total:
                 print(done / total, flush=True)
                 os.kill(os.getpid(), signal.SIGINT)
         size, length = 600, 50_000
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        with watched(interrupt):
+        with progress_callback(interrupt):
             {job}
     """)
     output, errors = child.communicate()

@@ -12,7 +12,7 @@ from oracle_events import Events
 
 import pathsum as ps
 from grammars.support import memory
-from grammars.support.progress import watched
+from grammars.support.progress import progress_callback
 from pcfg import chart, lists, runs
 
 CASES = [(kind, given, seed) for kind in GRAMMARS for given in ("string", "slots", "lattice") for seed in range(2)]
@@ -163,7 +163,7 @@ def test_a_stopped_job_can_be_asked_again():
             if next(left, None) is None:
                 raise KeyboardInterrupt
 
-        with pytest.raises(KeyboardInterrupt), watched(watcher):
+        with pytest.raises(KeyboardInterrupt), progress_callback(watcher):
             post.marginals(), post.max_marginals(), post.count()
         np.testing.assert_allclose(post.marginals(), wanted)
     np.testing.assert_allclose(pickle.loads(pickle.dumps(post)).marginals(), wanted)

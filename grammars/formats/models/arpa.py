@@ -17,7 +17,7 @@ from grammars.errors import PathsumError, PathsumWarning
 from grammars.formats.models.arpa_lines import scan_entries
 from grammars.ngram import NgramModel
 from grammars.support.memory import ALWAYS_AFFORDABLE, require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.support.word_table import WordTable
 from grammars.text.encodings import Decoder
 from grammars.text.json_names import survives
@@ -71,7 +71,7 @@ def _blocks(source: Source) -> Iterator[bytes]:
     is_plain = not source.encoding and data.isascii() and not any(odd in data for odd in (b"\r", b"\0", b"\x1a"))
     begin = 0
     while begin < len(data):
-        pause("bytes read", begin, len(data))
+        report_progress("bytes read", begin, len(data))
         end = (data.find(b"\n", begin + _BLOCK) + 1 or len(data)) if is_plain else begin + _BLOCK
         block, begin = data[begin:end], end
         if block := block if is_plain else decoder.whole_lines(block, end >= len(data)).encode(errors="replace"):

@@ -11,7 +11,7 @@ import numpy as np
 
 from grammars.formats.openfst.binary import RawFst
 from grammars.limits import Limits
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array
 
 
@@ -38,7 +38,7 @@ def writing_first(raw: RawFst, limits: Limits, first_mark: int | None = None) ->
     is_meeting[raw.start] = True
     size, rows = end + 1, list[tuple[int, int, int, float, int]]()
     for origin, runs in _runs(raw, is_meeting):
-        pause("states unfolded", origin, end)
+        report_progress("states unfolded", origin, end)
         for run in runs if first_mark is None else _disambiguated(runs, first_mark):
             steps = list(zip_longest(run.reads, run.writes, fillvalue=0)) or [(0, 0)]
             states = [origin, *range(size, size := size + len(steps) - 1), run.target]

@@ -9,7 +9,7 @@ import numpy as np
 
 from grammars.formats.openfst.binary import RawFst, Symbols
 from grammars.support.memory import require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 
 EPSILONS = ("@0@", "@_EPSILON_SYMBOL_@")
 ESCAPES = {"@_SPACE_@": " ", "@_TAB_@": "\t", "@_COLON_@": ":"}
@@ -81,7 +81,7 @@ def _obeying(raw: RawFst, input_flags: dict[int, Flag], output_flags: dict[int, 
     number, rows = {pairs[0]: 0}, []
     for source, (state, settings) in enumerate(pairs):  # the list grows
         if source % 20_000 == 19_999:
-            pause("states with flags", source)
+            report_progress("states with flags", source)
             require_bytes(1000 * len(pairs), "following the flag diacritics", "remove some with foma's eliminate flag")
         for arc in range(first[state], first[state + 1]):
             after = flag.applied(settings) if (flag := flags[arc]) else settings

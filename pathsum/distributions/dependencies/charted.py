@@ -184,16 +184,16 @@ class ChartedTrees(Trees):
         kept[:, middle, labels.index(ROOT_ARC)] = allowed[0, words]
         return kept
 
-    def total(self, mode: int) -> float:
-        return self.chart.total(MAX) if mode == MAX else self.chart.log_total
+    def total(self, semiring: int) -> float:
+        return self.chart.total(MAX) if semiring == MAX else self.chart.log_total
 
-    def arcs(self, mode: int) -> Array:
+    def arcs(self, semiring: int) -> Array:
         word_at = np.append(np.zeros(len(self._lattice.nodes), np.int64), self._read + 1)
-        arcs = np.full((len(self._lattice.label) + 1,) * 2, -np.inf if mode == MAX else 0.0)
-        (start, end, label), values = self.chart.marginals(mode).entries()
+        arcs = np.full((len(self._lattice.label) + 1,) * 2, -np.inf if semiring == MAX else 0.0)
+        (start, end, label), values = self.chart.marginals(semiring).entries()
         for name, head, word in (ROOT_ARC, start, end), (RIGHT_ARC, start, end), (LEFT_ARC, end, start):
             chosen = label == self.chart.labels.index(name)
-            (np.maximum if mode == MAX else np.add).at(
+            (np.maximum if semiring == MAX else np.add).at(
                 arcs, (word_at[head[chosen]], word_at[word[chosen]]), values[chosen]
             )
         return arcs[..., None]
@@ -219,8 +219,8 @@ class ChartedTrees(Trees):
         words, arcs = self.whole_words(parse.symbols), parse.word_arcs and parse.word_arcs[::2]
         return tree_fields(heads, words, parse.log_weight) | {"word_states": tuple(tags), "word_arcs": arcs}
 
-    def parameter_counts(self, mode: int) -> Array:
-        return self.chart.parameter_counts(mode)[0][: len(self.model.stored_weights())]
+    def parameter_counts(self, semiring: int) -> Array:
+        return self.chart.parameter_counts(semiring)[0][: len(self.model.stored_weights())]
 
     def input_counts(self) -> tuple[Array, Array]:
         arcs, stops = self.chart.input_counts()

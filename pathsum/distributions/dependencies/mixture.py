@@ -13,7 +13,7 @@ import numpy as np
 from grammars.algebra.semiring import LOG, MAX
 from grammars.limits import Limits
 from grammars.model import Model
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array, log_sum
 from pathsum.dependency_tree import ArcUse, DependencyTree
 from pathsum.distributions.base import Distribution
@@ -50,18 +50,18 @@ class DependencyDistribution(Distribution[DependencyTree]):
 
     def _pieces(self, boxes: Sequence[Box]) -> Iterator[Trees]:
         for number, box in enumerate(boxes):
-            pause("cases of the event", number, len(boxes))
+            report_progress("cases of the event", number, len(boxes))
             yield self.trees.within(box) if box else self.trees
 
-    def _box_totals(self, mode: int) -> Array:
-        if mode not in self._totals:
-            self._totals[mode] = np.array([piece.total(mode) for piece in self._pieces(self.boxes)], float)
-        return self._totals[mode]
+    def _box_totals(self, semiring: int) -> Array:
+        if semiring not in self._totals:
+            self._totals[semiring] = np.array([piece.total(semiring) for piece in self._pieces(self.boxes)], float)
+        return self._totals[semiring]
 
-    def possible(self, mode: int = MAX) -> Iterator[Trees]:
+    def possible(self, semiring: int = MAX) -> Iterator[Trees]:
         """The trees of each box that has any."""
-        self.require_mass(mode)
-        return self._pieces([box for box, total in zip(self.boxes, self._box_totals(mode)) if total > -np.inf])
+        self.require_mass(semiring)
+        return self._pieces([box for box, total in zip(self.boxes, self._box_totals(semiring)) if total > -np.inf])
 
     def _shares(self) -> Array:
         """Of the possible boxes."""
@@ -75,28 +75,28 @@ class DependencyDistribution(Distribution[DependencyTree]):
 
     # Totals and tables.
 
-    def total(self, mode: int) -> float:
-        totals = self._box_totals(mode)
-        return float(totals.max(initial=-np.inf)) if mode == MAX or len(totals) < 2 else log_sum(totals)
+    def total(self, semiring: int) -> float:
+        totals = self._box_totals(semiring)
+        return float(totals.max(initial=-np.inf)) if semiring == MAX or len(totals) < 2 else log_sum(totals)
 
     def count(self) -> int | float:
         return sum(piece.count() for piece in self._pieces(self.boxes))
 
-    def arcs(self, mode: int) -> Array:
+    def arcs(self, semiring: int) -> Array:
         """[head, dependent, label], with one label if there are none."""
-        if mode not in self._arcs:
-            if mode == MAX:
+        if semiring not in self._arcs:
+            if semiring == MAX:
                 self._arcs[MAX] = reduce(np.maximum, (piece.arcs(MAX) for piece in self.possible()))
             else:
                 self._arcs[LOG] = self._mean(lambda piece: piece.arcs(LOG))
-        return self._arcs[mode]
+        return self._arcs[semiring]
 
-    def marginals(self, mode: int) -> Table:
-        arcs, labels = self.arcs(mode), self.trees.labels
+    def marginals(self, semiring: int) -> Table:
+        arcs, labels = self.arcs(semiring), self.trees.labels
         axes = [Axis("head", range(len(arcs))), Axis("dependent", range(len(arcs)))]
         if labels is None:
-            return Table(axes, arcs[..., 0], logs=mode == MAX)
-        return Table([*axes, Axis("label", labels)], arcs, logs=mode == MAX)
+            return Table(axes, arcs[..., 0], logs=semiring == MAX)
+        return Table([*axes, Axis("label", labels)], arcs, logs=semiring == MAX)
 
     def why_impossible(self) -> str:
         return self.trees.why_impossible()
@@ -160,8 +160,8 @@ class DependencyDistribution(Distribution[DependencyTree]):
         arcs = len(self.evidence.lattice.label)
         return counts[:arcs], counts[arcs:]
 
-    def parameter_counts(self, mode: int = LOG) -> list[Array]:
-        if mode == MAX:
+    def parameter_counts(self, semiring: int = LOG) -> list[Array]:
+        if semiring == MAX:
             return [max(self.possible(), key=lambda piece: piece.total(MAX)).parameter_counts(MAX)]
         return [self._mean(lambda piece: piece.parameter_counts(LOG))]
 

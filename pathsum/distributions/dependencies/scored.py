@@ -11,7 +11,7 @@ import numpy as np
 from grammars.algebra.semiring import LOG, MAX
 from grammars.dependencies import Dependencies
 from grammars.support.lazy import cached_property
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array
 from pathsum.dependency_tree import tree_fields
 from pathsum.distributions.dependencies.trees import Fields, Trees
@@ -49,13 +49,13 @@ class ScoredTrees(Trees):
         """Each label's score less its arc's."""
         return self._scores - np.where(merged > -np.inf, merged, 0)[..., None]
 
-    def total(self, mode: int) -> float:
-        if mode == MAX:
+    def total(self, semiring: int) -> float:
+        if semiring == MAX:
             return self._best[0]
         return float(solve.log_totals(self._summed[None], self._lengths, self.kind)[0])
 
-    def arcs(self, mode: int) -> Array:
-        if mode == MAX:
+    def arcs(self, semiring: int) -> Array:
+        if semiring == MAX:
             return solve.max_marginals(self._maximal, self.kind)[..., None] + self._behind(self._maximal)
         marginals = np.zeros((1, *self._summed.shape))
         solve.log_totals(self._summed[None], self._lengths, self.kind, marginals)
@@ -93,7 +93,7 @@ class ScoredTrees(Trees):
                 return
             cost, _, arcs, first, bans = heapq.heappop(heap)
             yield self._fields(arcs, -cost)
-            pause("trees ranked", found, most)
+            report_progress("trees ranked", found, most)
             for place in range(first, len(arcs)):
                 banned = (*(bans if place == first else ()), (arcs[place][0], place + 1, arcs[place][1]))
                 log_weight, other = self._best_with(arcs[:place], banned)
@@ -115,8 +115,8 @@ class ScoredTrees(Trees):
             drawn.append(self._fields(tuple(zip(heads.tolist(), labels.tolist())), log_weight))
         return drawn
 
-    def parameter_counts(self, mode: int) -> Array:
-        if mode == LOG:
+    def parameter_counts(self, semiring: int) -> Array:
+        if semiring == LOG:
             return self.arcs(LOG).ravel()
         counts = np.zeros(self._scores.shape)
         for word, (head, label) in enumerate(self._best[1], 1):

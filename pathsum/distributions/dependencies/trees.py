@@ -45,10 +45,10 @@ class Trees(ABC):
         raise NotImplementedError
 
     @abstractmethod
-    def total(self, mode: int) -> float: ...
+    def total(self, semiring: int) -> float: ...
 
     @abstractmethod
-    def arcs(self, mode: int) -> Array:
+    def arcs(self, semiring: int) -> Array:
         """Marginals, or in mode MAX max-marginals."""
 
     @abstractmethod
@@ -61,7 +61,7 @@ class Trees(ABC):
     def count(self) -> int | float: ...
 
     @abstractmethod
-    def parameter_counts(self, mode: int) -> Array: ...
+    def parameter_counts(self, semiring: int) -> Array: ...
 
     @abstractmethod
     def input_counts(self) -> tuple[Array, Array]: ...

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from model_strategies import ngram_models
 
 import pathsum as ps
-from fst.scoring import sentence_log_totals
+from fst.strings.ngram_scores import sentence_log_totals
 from grammars.formats.openfst.graph_parts import is_deterministic
 from grammars.ngram import NgramModel
 from pathsum.cli import main

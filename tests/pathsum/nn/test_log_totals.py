@@ -217,7 +217,7 @@ def test_slices_and_threads_change_nothing(monkeypatch):
         return torch.cat([PADDED["string"](scores, lengths), nn.chain_log_total(scores, moves, lengths=lengths)])
 
     whole = totals()
-    monkeypatch.setattr("fst.frame_sums.STEPS_IN_A_SLICE", 1)
+    monkeypatch.setattr("fst.frames.sums.STEPS_IN_A_SLICE", 1)
     monkeypatch.setattr("pathsum.nn.chains.LEAST_PRODUCTS", 1)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
     assert_same(totals(), whole, scores, moves)

@@ -22,9 +22,9 @@ def fresh(*kind):
 
 
 REACHED = {  # by each setting, in the totals and marginals of the cases
-    "pieces": "dense.rows.forward_along_string dense.rows.backward_along_string sparse.found.Found._more_moves",
-    "slices": "dense.rows.forward_along_string dense.long_strings.times_matrix",
-    "forms": "dense.tables._with_listed_moves explicit.Explicit.flows",
+    "pieces": "dense.route.forward_along_string dense.route.backward_along_string sparse.found.Found._more_moves",
+    "slices": "dense.route.forward_along_string dense.long_strings.times_matrix",
+    "forms": "dense.tables._with_listed_moves explicit.route.Explicit.arc_posteriors",
 }
 
 

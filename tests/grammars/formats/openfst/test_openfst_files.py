@@ -15,7 +15,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from model_strategies import path_weights, written_arcs
 
-from fst.pynini_bridge import from_pynini, is_fst, to_pynini
+from fst.openfst.bridge import from_pynini, is_fst, to_pynini
 from grammars.automata import PFSA, Transducer
 from grammars.errors import FormatError, LimitError, PathsumError, PathsumWarning
 from grammars.examples import example

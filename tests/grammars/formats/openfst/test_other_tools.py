@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import pathsum as ps
-from fst.scoring import sentence_log_totals
+from fst.strings.ngram_scores import sentence_log_totals
 from grammars.formats.openfst.att import read_symbols
 from grammars.formats.openfst.binary import decode
 

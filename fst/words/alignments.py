@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.paths import Paths
-from fst.word_arcs import Stretches
+from fst.explicit.path_sums import PathSums
+from fst.words.lattice import Stretches
 from grammars.algebra.derivations import ARCS_PER_STEP, Derivation, drawn, edges_of
 from grammars.algebra.forest import Forest
 from grammars.algebra.graph import Graph
@@ -36,13 +36,13 @@ class Alignments:
         self._rankings: dict[int, tuple[list[Alignment], Iterator[Derivation]]] = {}
 
     @cached_property
-    def _paths(self) -> Paths:
+    def _paths(self) -> PathSums:
         """Over the links, backwards: from a stretch to where it was opened. The last node stands for all openings."""
         before, arc, after = self._stretches.links.astype(np.int64).T
         size = self._stretches.size + 1
         log_stop = np.full(size, -np.inf)
         log_stop[[0, -1]] = 0  # the first stretch is open at the start
-        return Paths(Graph(0, after.copy(), arc, before % size, self._pushed.log_weight[arc], log_stop))
+        return PathSums(Graph(0, after.copy(), arc, before % size, self._pushed.log_weight[arc], log_stop))
 
     def trellis_counts(self, uses: Array) -> tuple[Array, Array]:
         """From the expected use of each arc of words: that of each arc of the trellis, and of stopping at each node."""
@@ -85,8 +85,8 @@ class Alignments:
 
         return lambda arc: self._alignment(next(draws(arc)))
 
-    def _forest(self, arc: int, mode: int) -> Forest:
-        return self._paths.forest(mode, start=int(self._stretches.last[arc]))
+    def _forest(self, arc: int, semiring: int) -> Forest:
+        return self._paths.forest(semiring, start=int(self._stretches.last[arc]))
 
     def _alignment(self, derivation: Derivation) -> Alignment:
         links = [link for link in edges_of(derivation) if link >= 0]

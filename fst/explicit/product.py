@@ -8,10 +8,11 @@ import numpy as np
 
 from grammars.algebra.graph import Graph
 from grammars.algebra.grouping import grouped
+from grammars.algebra.searching import first_from
 from grammars.limits import Limits
 from grammars.support.compiled import inline, kernel
 from grammars.support.memory import require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.vocabulary import EPSILON, GAP
 from grammars.weights import Array
 
@@ -70,7 +71,7 @@ def compose(left: Graph, right: Lookup, limits: Limits) -> Product:
             keys, slots, node, found, count = _explore(*given, arcs, weight, keys, slots, node, found, count)
             limits.check("max_arcs", count, f"the composition has {count:,} arcs or more")
             require_bytes(count * BYTES_PER_ARC, "the explicit composition", "give a beam, or prune the input first")
-            pause("arcs composed", count)
+            report_progress("arcs composed", count)
         return keys, slots, count
 
     keys, slots, count = explored(np.empty((4, 0), np.int64), np.empty(0), np.full(64, -1), np.full(128, -1))
@@ -86,21 +87,6 @@ def _slot(slots: Array, keys: Array, key: int) -> int:
     while slots[slot] >= 0 and keys[slots[slot]] != key:
         slot = (slot + 1) & (len(slots) - 1)
     return slot
-
-
-@inline
-def first_from(labels: Array, low: int, high: int, label: int) -> int:
-    """The first place from `low` on whose label is this one or later. Labels often run without a gap."""
-    guess = low + label - labels[low] if low < high else low
-    if low < guess < high and labels[guess] == label and labels[guess - 1] < label:
-        return guess
-    while low < high:
-        middle = (low + high) // 2
-        if labels[middle] < label:
-            low = middle + 1
-        else:
-            high = middle
-    return low
 
 
 @kernel

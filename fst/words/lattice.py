@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.sparse.search import scrambled
 from grammars.algebra.components import components
 from grammars.algebra.graph import Graph
 from grammars.algebra.grouping import grouped
+from grammars.algebra.searching import scrambled
 from grammars.errors import PathsumError
 from grammars.support.compiled import inline, kernel, signed
 from grammars.support.memory import require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array, log
 
 # What an arc does with the input: nothing; passes a blank or a separator; holds a unit; reads one.
@@ -111,7 +111,7 @@ def word_arcs(pushed: Graph, log_visits: Array, units: Units, floor: float, keep
             size = 2 * len(links.rows) + len(source)
             require_bytes(12 * size, "the lattice of words", _REMEDY)
             links = links._replace(rows=np.resize(links.rows, (size, 3)))
-        pause("nodes read for words", rank, pushed.size)
+        report_progress("nodes read for words", rank, pushed.size)
     return _closed(pool, links, parts.order, source, pushed, units)
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fst.compose import Lookup, Product, compose
-from fst.pynini_bridge import from_pynini, require_pynini, to_pynini
-from fst.trellis import Engine
+from fst.explicit.product import Lookup, Product, compose
+from fst.explicit.trellis import Engine
+from fst.openfst.bridge import from_pynini, require_pynini, to_pynini
 from grammars.algebra.distance import Distances
 from grammars.algebra.graph import Graph
 from grammars.errors import LimitError, PathsumError

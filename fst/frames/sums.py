@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.frame_machine import FrameMachine
+from fst.frames.machine import FrameMachine
 from grammars.support.compiled import helper, kernel
 from grammars.support.memory import require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array, log, log_sum
 
 STEPS_IN_A_SLICE = 20_000_000
@@ -50,7 +50,7 @@ def total_and_marginals(machine: FrameMachine, scores: Array, marginals: Array |
     emissions, step = Wide.of_logs(scores), STEPS_IN_A_SLICE // (len(machine.source) + size) + 1
     slices = [(begin, min(begin + step, length)) for begin in range(0, length, step)]
     for begin, end in slices:
-        pause("frames summed", begin, length)
+        report_progress("frames summed", begin, length)
         _forward(*arcs, machine.column, emissions, values, values.fraction.view(np.int64), begin, end)
     if not (values.exponent[-1] < np.inf).all():
         return math.inf
@@ -60,7 +60,7 @@ def total_and_marginals(machine: FrameMachine, scores: Array, marginals: Array |
         posterior = np.exp(endings - endings.max())
         posterior /= posterior.sum()
         for begin, end in reversed(slices):
-            pause("frames summed", length - end, length)
+            report_progress("frames summed", length - end, length)
             _backward(*arcs, machine.column, values, posterior, marginals, begin, end)
     return total
 

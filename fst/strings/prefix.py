@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fst.machine import Machine
-from fst.trellis import Trellis
+from fst.core.machine import Machine
+from fst.explicit.trellis import Trellis
 from grammars.algebra.distance import Distances
 from grammars.algebra.graph import Graph
 from grammars.algebra.grouping import grouped

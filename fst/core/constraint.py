@@ -15,7 +15,7 @@ from grammars.weights import Array
 DEAD = -1  # in `following`: the event can no longer hold
 
 
-class Automaton(NamedTuple):
+class ConstraintAutomaton(NamedTuple):
     """A step from state e leads to following[row[e] + span kind + word kind, model kind].
 
     The model kind is state_kind[visited + 1] + output_kind[written + 1] if the last machine moves, and
@@ -35,10 +35,10 @@ class Automaton(NamedTuple):
     carried_kind: Array
 
 
-class Watcher(NamedTuple):
+class Constraint(NamedTuple):
     """The automaton, and the kinds of one input's parts."""
 
-    automaton: Automaton
+    automaton: ConstraintAutomaton
     phase: Array  # by node
     stay_kind: Array  # by node: the span kind of a step that reads no input arc
     span_kind: Array  # by arc; in frames, by frame
@@ -46,4 +46,6 @@ class Watcher(NamedTuple):
 
 
 _NO_INTEGERS, _NO_TABLE = np.empty(0, np.int64), np.empty((0, 0), np.int64)
-NO_AUTOMATON = Automaton(0, _NO_INTEGERS, _NO_INTEGERS, _NO_TABLE, _NO_TABLE, np.empty(0), *[_NO_INTEGERS] * 4)
+NO_CONSTRAINT = ConstraintAutomaton(
+    0, _NO_INTEGERS, _NO_INTEGERS, _NO_TABLE, _NO_TABLE, np.empty(0), *[_NO_INTEGERS] * 4
+)

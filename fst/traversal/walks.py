@@ -15,7 +15,7 @@ import numpy as np
 from grammars.algebra.heap import pop, push, swap
 from grammars.support.compiled import inline, interface, kernel
 from grammars.support.memory import require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array
 
 END = -1  # the place after a stop
@@ -69,7 +69,7 @@ def sampled(walker: Walker, count: int, generator: np.random.Generator) -> list[
         piece = np.empty((3, len(uniform)), np.int64)
         used, place, left = _draw(walker.view, options, walker.start, place, left, uniform, piece)
         pieces.append(piece[:, :used])
-        pause("samples drawn", count - left, count)
+        report_progress("samples drawn", count - left, count)
     if not pieces:
         return []
     places, marks, targets = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
@@ -129,7 +129,7 @@ def _ranking(walker: Walker, best: float, wanted: int) -> tuple[list[float], Arr
     heap[0], waiting[0], scores[-1] = best, (0, -1, END, 0, walker.start), -np.inf
     counters, options = np.array([0, 1, 1]), walker.options()
     while not _rank(walker.view, options, scores, paths, heap, waiting, counters):
-        pause("paths ranked", int(counters[FOUND]), wanted)
+        report_progress("paths ranked", int(counters[FOUND]), wanted)
     return scores[: counters[FOUND]].tolist(), paths[: counters[FOUND]]
 
 

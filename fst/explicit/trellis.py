@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.compose import Lookup, Product, compose, lookup
-from fst.machine import Machine
-from fst.paths import Paths, Summer
-from fst.steps import Steps
+from fst.core.machine import Machine
+from fst.core.steps import Steps
+from fst.explicit.path_sums import PathSums, Summer
+from fst.explicit.product import Lookup, Product, compose, lookup
 from grammars.algebra.distance import Distances
 from grammars.algebra.graph import Graph, relabeled
 from grammars.algebra.grouping import classes
@@ -103,19 +103,21 @@ class Trellis:
         return self._derived(kept, nodes, arcs)
 
     @cached_property
-    def paths(self) -> Paths:
-        return Paths(self.graph, self.engine.summer)
+    def paths(self) -> PathSums:
+        return PathSums(self.graph, self.engine.summer)
 
-    def total(self, mode: int) -> float:
-        total = self.paths.total(mode)
+    def total(self, semiring: int) -> float:
+        total = self.paths.total(semiring)
         if total == np.inf:
-            looping = np.flatnonzero((self.paths.forward(mode) == np.inf) & (self.paths.backward(mode) == np.inf))
+            looping = np.flatnonzero(
+                (self.paths.forward(semiring) == np.inf) & (self.paths.backward(semiring) == np.inf)
+            )
             tags = np.unique(self.tag[looping]).tolist()
             names = self.stages[-1].machine.names if self.stages else None
             where = f"state {listed(names[tag] for tag in tags if tag >= 0)}" if names else "the lattice"
-            what = "the sum over paths diverges" if mode == LOG else "no path is best"
+            what = "the sum over paths diverges" if semiring == LOG else "no path is best"
             raise DivergenceError(
-                f"{what}: the cycles through {where} weigh {'1 or more' if mode == LOG else 'over 1'}"
+                f"{what}: the cycles through {where} weigh {'1 or more' if semiring == LOG else 'over 1'}"
             )
         return total
 

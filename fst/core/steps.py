@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.machine import Machine
+from fst.core.machine import Machine
 from grammars.support.lazy import cached_property
 from grammars.weights import Array
 
@@ -34,16 +34,16 @@ class Steps:
         return bool(self.machines) and self.machines[-1].emits
 
     @cached_property
-    def moves(self) -> Array:
-        """Whether the model moves."""
+    def takes_arc(self) -> Array:
+        """Whether the last machine takes an arc of its own."""
         return (self.arcs[-1] if self.machines else self.input_arc) >= 0
 
     @cached_property
     def _next_state(self) -> Array:
-        return np.where(self.moves, self._of_arcs(self.machines[-1].graph.target), self.state)
+        return np.where(self.takes_arc, self._of_arcs(self.machines[-1].graph.target), self.state)
 
     def _of_arcs(self, column: Array) -> Array:
-        return np.where(self.moves, column[self.arcs[-1]], -1) if len(column) else self.arcs[-1]
+        return np.where(self.takes_arc, column[self.arcs[-1]], -1) if len(column) else self.arcs[-1]
 
     @cached_property
     def tag(self) -> Array:
@@ -55,7 +55,7 @@ class Steps:
         """The state that the step visits. A state that is carried over an input epsilon visits the new node."""
         reached = self.machines[-1].tag[self._next_state] if self.machines else self.next_position
         carried = False if self.emits else self.position != self.next_position
-        return np.where(self.moves | carried, reached, -1)
+        return np.where(self.takes_arc | carried, reached, -1)
 
     @property
     def visit_position(self) -> Array:
@@ -66,7 +66,7 @@ class Steps:
         """The state that the step moves on to from `tag`; -1 if it is no such move."""
         leads_to = self.machines[-1].leads_to if self.machines else None
         reached = self.visit if leads_to is None else leads_to[self._next_state]
-        return np.where(self.moves & (self.tag >= 0), reached, -1)
+        return np.where(self.takes_arc & (self.tag >= 0), reached, -1)
 
     @property
     def written(self) -> Array:
@@ -78,13 +78,15 @@ class Steps:
         """The input arc, unless it only holds a symbol of an earlier frame or is a blank."""
         return self.input_arc if self.is_read is None else np.where(self.is_read, self.input_arc, -1)
 
-    def walk(self, log_weight: float) -> Walk:
+    def walk(self, log_weight: float) -> ArcPath:
         """These steps as one path."""
         written = self.written if self.machines else None
-        return Walk(self.input_arc, self.read_arc, np.where(self.moves, self.visit, -1), written, log_weight, self)
+        return ArcPath(
+            self.input_arc, self.read_arc, np.where(self.takes_arc, self.visit, -1), written, log_weight, self
+        )
 
 
-class Walk(NamedTuple):
+class ArcPath(NamedTuple):
     """A path by steps, with -1 for none: its input arc, the same if it is read, the state it moves to, and what it
     writes. A lattice on its own writes nothing. With no input, the first model's arcs stand in for the input's.
     """
@@ -97,9 +99,9 @@ class Walk(NamedTuple):
     steps: Steps | None = None
 
 
-class Flow(NamedTuple):
+class ArcPosteriors(NamedTuple):
     """Steps with their expected counts or, in the MAX semiring, their max-marginals. `share` is the probability of
-    each step, given its source. `amount` is what a counting `Watcher` counts on it.
+    each step, given its source. `amount` is what a counting `Constraint` counts on it.
     """
 
     steps: Steps
@@ -108,8 +110,8 @@ class Flow(NamedTuple):
     amount: Array | None = None
 
 
-class Ends(NamedTuple):
-    """The places where paths stop, with expected counts and shares as in a `Flow`."""
+class StopPosteriors(NamedTuple):
+    """The places where paths stop, with expected counts and shares as in a `ArcPosteriors`."""
 
     position: Array
     states: Sequence[Array]  # each machine's

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fst.compose import Lookup, lookup
+from fst.explicit.product import Lookup, lookup
 from grammars.algebra.components import components
 from grammars.algebra.distance import Distances
 from grammars.algebra.graph import Graph

@@ -9,18 +9,18 @@ from functools import partial
 
 import numpy as np
 
-from fst.compose import BYTES_PER_ARC
-from fst.composition import Composition, Dropped, Entries, LazyWalk, textbook_tables
-from fst.explicit import Explicit
-from fst.inputs import Input, order_of
-from fst.machine import Machine
+from fst.composition import Composition, Dropped, Entries, LazyPath, textbook_tables
+from fst.core.constraint import Constraint
+from fst.core.inputs import Input, order_of
+from fst.core.machine import Machine
+from fst.core.steps import ArcPath, ArcPosteriors, Steps, StopPosteriors
+from fst.explicit.product import BYTES_PER_ARC
+from fst.explicit.route import Explicit
+from fst.explicit.trellis import Stage, Trellis
 from fst.sparse.arcs import SparseView, Sums, Window, accumulate, spread_mass
 from fst.sparse.found import Found
 from fst.sparse.reading import reading_of_frames, reading_of_graph, reading_of_string, watching
-from fst.steps import Ends, Flow, Steps, Walk
-from fst.trellis import Stage, Trellis
-from fst.walks import Trail, Walker, ranked, sampled
-from fst.watcher import Watcher
+from fst.traversal.walks import Backtrace, Traversal, ranked, sampled
 from grammars.algebra.graph import Graph
 from grammars.algebra.semiring import LOG, MAX
 from grammars.limits import Beam, Limits
@@ -43,11 +43,11 @@ class Sparse(Composition):
         limits: Limits,
         beam: Beam | None = None,
         *,
-        watcher: Watcher | None = None,
+        constraint: Constraint | None = None,
         guided: bool = True,
     ) -> None:
         super().__init__(models, given, limits)
-        self.beam, self.watcher, self._guided = beam, watcher, guided
+        self.beam, self.constraint, self._guided = beam, constraint, guided
         self._backward_sums: dict[int, Sums] = {}
 
     @cached_property
@@ -61,7 +61,12 @@ class Sparse(Composition):
             assert given.order is not None
             reading = reading_of_graph(given.graph(model), given.order)
         return Found(
-            self.machines, reading, watching(self.watcher, reading, given.is_line), self.limits, self.beam, self._guided
+            self.machines,
+            reading,
+            watching(self.constraint, reading, given.is_line),
+            self.limits,
+            self.beam,
+            self._guided,
         )
 
     @property
@@ -74,68 +79,68 @@ class Sparse(Composition):
             return None
         return Explicit(self.models, self.given, self.limits, trellis=self._trellis_of(self.found.windows(), None))
 
-    def watched(self, watcher: Callable[[], Watcher]) -> Composition | None:
+    def watched(self, constraint: Callable[[], Constraint]) -> Composition | None:
         may_cycle = any(machine.has_epsilon_cycle for machine in self.machines)
         if not self.is_exact or (may_cycle and self.found.is_cyclic):
             return None
-        return Sparse(self.models, self.given, self.limits, watcher=watcher())
+        return Sparse(self.models, self.given, self.limits, constraint=constraint())
 
     def reached(self) -> Array:
         return self.found.reached()
 
     # Sums.
 
-    def _after(self, mode: int) -> Sums:
+    def _after(self, semiring: int) -> Sums:
         """The backward values."""
-        if mode not in self._backward_sums:
-            sums, (last, log_stop) = self.found.blank_sums(mode), self.found.stops
-            sums.level[last] = log_stop if mode == MAX else np.rint(log_stop)
-            if mode != MAX:
+        if semiring not in self._backward_sums:
+            sums, (last, log_stop) = self.found.blank_sums(semiring), self.found.stops
+            sums.level[last] = log_stop if semiring == MAX else np.rint(log_stop)
+            if semiring != MAX:
                 sums.part[last] = np.exp(log_stop - sums.level[last])
             for window in self.found.windows(backwards=True, is_detailed=False):
                 accumulate(sums, window.source, window.target, window.log_weight, True)
-            self._backward_sums[mode] = sums
-        return self._backward_sums[mode]
+            self._backward_sums[semiring] = sums
+        return self._backward_sums[semiring]
 
-    def total(self, mode: int) -> float:
+    def total(self, semiring: int) -> float:
         best = self.found.best_weight
-        if best == -math.inf or (mode == MAX and not self.found.gains):
+        if best == -math.inf or (semiring == MAX and not self.found.gains):
             return best
         if self._cyclic:
-            return self._cyclic.total(mode)
+            return self._cyclic.total(semiring)
         after = self._after(LOG)
         return float(after.level[0] + math.log(after.part[0]))
 
-    def flows(self, mode: int) -> Iterator[Flow]:
+    def arc_posteriors(self, semiring: int) -> Iterator[ArcPosteriors]:
         if self._cyclic:
-            yield from self._cyclic.flows(mode)
+            yield from self._cyclic.arc_posteriors(semiring)
             return
-        after = self._after(mode)
-        mass = np.full(len(after.level), -np.inf if mode == MAX else 0.0)
-        mass[0] = after.level[0] if mode == MAX else 1
+        after = self._after(semiring)
+        mass = np.full(len(after.level), -np.inf if semiring == MAX else 0.0)
+        mass[0] = after.level[0] if semiring == MAX else 1
         for window in self.found.windows(useful=after.level):
             share, value = np.empty((2, len(window.source)))
             spread_mass(after, mass, window.source, window.target, window.log_weight, share, value)
-            yield Flow(self.found.steps(window), value, share, window.amount)
-        if mode != MAX:
+            yield ArcPosteriors(self.found.steps(window), value, share, window.amount)
+        if semiring != MAX:
             self._mass_at_stops = mass[self.found.stops[0]]
 
     @cached_property
     def _mass_at_stops(self) -> Array:
-        for _ in self.flows(LOG):
+        for _ in self.arc_posteriors(LOG):
             pass
         return vars(self)["_mass_at_stops"]
 
-    def ends(self) -> Ends:
+    def ends(self) -> StopPosteriors:
         if self._cyclic:
             return self._cyclic.ends()
         found, after, (last, log_stop) = self.found, self._after(LOG), self.found.stops
         share = np.exp(log_stop - after.level[last]) / after.part[last]
-        amount = None if self.watcher is None else self.watcher.automaton.final_amount[found.event_states(last)]
-        return Ends(found.positions(last), found.states(last), self._mass_at_stops * share, share, amount)
+        amount = None if self.constraint is None else self.constraint.automaton.final_amount[found.event_states(last)]
+        return StopPosteriors(found.positions(last), found.states(last), self._mass_at_stops * share, share, amount)
 
     def forward_backward(self) -> tuple[Array, Array] | None:
-        if self.watcher is not None or not self.is_exact or not self.has_textbook_tables:
+        if self.constraint is not None or not self.is_exact or not self.has_textbook_tables:
             return None
         if self.machines[0].has_epsilon_cycle:
             return Explicit(self.models, self.given, self.limits).forward_backward()
@@ -156,12 +161,12 @@ class Sparse(Composition):
 
     # Paths.
 
-    def _walker(self, mode: int) -> Walker:
-        found, after = self.found, self._after(mode)
+    def _traversal(self, semiring: int) -> Traversal:
+        found, after = self.found, self._after(semiring)
         view = SparseView(found.problem, found.kept, after, found.moves())
-        return Walker(view, 0, len(found.best_trail) + 8, found.most_options)
+        return Traversal(view, 0, len(found.best_trail) + 8, found.most_options)
 
-    def best(self) -> LazyWalk:
+    def best(self) -> LazyPath:
         if self.found.gains:
             return super().best()
         return lambda: self.best_steps().walk(self.found.best_weight)
@@ -171,21 +176,21 @@ class Sparse(Composition):
             return self._cyclic.best_steps()
         return self.found.best_steps()
 
-    def ranked(self, most: int | None) -> Iterator[LazyWalk]:
+    def ranked(self, most: int | None) -> Iterator[LazyPath]:
         if self._cyclic:
             return self._cyclic.ranked(most)
-        found = ranked(self._walker(MAX), self.found.best_weight, most)
+        found = ranked(self._traversal(MAX), self.found.best_weight, most)
         return (partial(self._ranked_walk, follow, log_weight) for log_weight, follow in found)
 
-    def _ranked_walk(self, follow: Callable[[], Trail], log_weight: float) -> Walk:
+    def _ranked_walk(self, follow: Callable[[], Backtrace], log_weight: float) -> ArcPath:
         return self._walk(follow())._replace(log_weight=log_weight)
 
-    def samples(self, count: int, generator: np.random.Generator) -> list[LazyWalk]:
+    def samples(self, count: int, generator: np.random.Generator) -> list[LazyPath]:
         if self._cyclic:
             return self._cyclic.samples(count, generator)
-        return [partial(self._walk, trail) for trail in sampled(self._walker(LOG), count, generator)]
+        return [partial(self._walk, trail) for trail in sampled(self._traversal(LOG), count, generator)]
 
-    def _walk(self, trail: Trail) -> Walk:
+    def _walk(self, trail: Backtrace) -> ArcPath:
         steps, log_weight = self.found.steps_along(trail)
         return steps.walk(log_weight)
 
@@ -194,8 +199,8 @@ class Sparse(Composition):
     def without(self, dropped: Dropped | None) -> Trellis:
         if self._cyclic:
             return self._cyclic.without(dropped)
-        mode = MAX if MAX in self._backward_sums else LOG
-        trellis = self._trellis_of(self.found.windows(useful=self._after(mode).level), dropped)
+        semiring = MAX if MAX in self._backward_sums else LOG
+        trellis = self._trellis_of(self.found.windows(useful=self._after(semiring).level), dropped)
         return trellis if dropped is None else trellis.trimmed()
 
     def _trellis_of(self, windows: Iterator[Window], dropped: Dropped | None) -> Trellis:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.explicit import Explicit
-from fst.inputs import Input
+from fst.core.inputs import Input
+from fst.explicit.route import Explicit
 from grammars.algebra.components import components
 from grammars.algebra.graph import Graph, relabeled
 from grammars.algebra.grouping import grouped, spread

@@ -36,32 +36,34 @@ class Paths:
     def _best_onward(self) -> tuple[Array, Array]:
         return self._back.maxima(self.graph.log_weight, self.graph.log_stop)
 
-    def _from_start(self, mode: int, log_weight: Array) -> Array:
+    def _from_start(self, semiring: int, log_weight: Array) -> Array:
         initial = np.full(self.graph.size, -np.inf)
         initial[self.graph.start] = 0
-        if mode == MAX:
+        if semiring == MAX:
             return self.onward.maxima(log_weight, initial)[0]
         return self.summer(self.onward, log_weight, initial)
 
-    def forward(self, mode: int) -> Array:
-        if (True, mode) not in self._values:
-            self._values[True, mode] = self._from_start(mode, self.graph.log_weight)
-        return self._values[True, mode]
+    def forward(self, semiring: int) -> Array:
+        if (True, semiring) not in self._values:
+            self._values[True, semiring] = self._from_start(semiring, self.graph.log_weight)
+        return self._values[True, semiring]
 
-    def backward(self, mode: int) -> Array:
-        if mode == MAX:
+    def backward(self, semiring: int) -> Array:
+        if semiring == MAX:
             return self._best_onward[0]
-        if (False, mode) not in self._values:
-            self._values[False, mode] = self.summer(self._back, self.graph.log_weight, self.graph.log_stop)
-        return self._values[False, mode]
+        if (False, semiring) not in self._values:
+            self._values[False, semiring] = self.summer(self._back, self.graph.log_weight, self.graph.log_stop)
+        return self._values[False, semiring]
 
-    def total(self, mode: int) -> float:
-        return float(self.backward(mode)[self.graph.start])
+    def total(self, semiring: int) -> float:
+        return float(self.backward(semiring)[self.graph.start])
 
-    def through(self, mode: int) -> Array:
+    def through(self, semiring: int) -> Array:
         """The weight of all paths, or of the best, through each arc."""
         graph = self.graph
-        return log_product(self.forward(mode)[graph.source], graph.log_weight, self.backward(mode)[graph.target])
+        return log_product(
+            self.forward(semiring)[graph.source], graph.log_weight, self.backward(semiring)[graph.target]
+        )
 
     @cached_property
     def useful(self) -> Array:
@@ -96,18 +98,18 @@ class Paths:
     def stop_counts(self) -> Array:
         return np.exp(self.log_visits + self.pushed.log_stop)
 
-    def forest(self, mode: int, start: int | None = None) -> Forest:
+    def forest(self, semiring: int, start: int | None = None) -> Forest:
         """Of the paths from the start, or from another node. A node's edges are its arcs, and -1 for stopping there."""
         graph, onward = self.graph, self.onward
-        if mode not in self._arc_scores:
-            self._arc_scores[mode] = log_product(graph.log_weight, self.backward(mode)[graph.target])
-        score = self._arc_scores[mode]
+        if semiring not in self._arc_scores:
+            self._arc_scores[semiring] = log_product(graph.log_weight, self.backward(semiring)[graph.target])
+        score = self._arc_scores[semiring]
 
         def choices(node: int) -> Choices:
             arcs = onward.arcs[onward.first[node] : onward.first[node + 1]]
             options = list(zip(score[arcs].tolist(), arcs.tolist(), graph.target[arcs].tolist()))
             options = [option for option in (*options, (float(graph.log_stop[node]), -1, -1)) if option[0] > -np.inf]
-            if mode == MAX:
+            if semiring == MAX:
                 best = int(self._best_onward[1][node])
                 options.sort(key=lambda option: (option[1] != best, -option[0]))
             scores, edges, targets = zip(*options)

@@ -7,12 +7,12 @@ from functools import reduce
 
 import numpy as np
 
-from fst.pynini_bridge import from_pynini, require_pynini, to_pynini
+from fst.openfst.bridge import from_pynini, require_pynini, to_pynini
 from grammars.formats.openfst.binary import RawFst
 from grammars.formats.openfst.graph_parts import ctc_topology, is_deterministic, passing_backoff, writing_first
 from grammars.limits import Limits
 from grammars.support.memory import require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 
 _DELTA = 1e-10  # weights this close are one; OpenFst's own 1/1024 would show in a sentence's total
 _BYTES_AN_ARC = 250  # in OpenFst and on the way back
@@ -53,7 +53,7 @@ def _composed(left: RawFst, right: RawFst, limits: Limits, estimate: int | None 
         estimate = len(right.source) * len(left.source) // max(len(np.unique(left.olabel)), 1)
     limits.check("max_arcs", estimate, f"the composed machine would have about {estimate:,} arcs")
     require_bytes(_BYTES_AN_ARC * estimate, "the composed machine", "prune the language model")
-    pause("machines composed", 0)
+    report_progress("machines composed", 0)
     sides = to_pynini(_bare(left)).arcsort("olabel"), to_pynini(_bare(right)).arcsort("ilabel")
     return from_pynini(require_pynini().compose(*sides).arcsort("ilabel"))
 
@@ -64,9 +64,9 @@ def _optimized(raw: RawFst) -> RawFst:
     arcs = {name: getattr(raw, name)[is_possible] for name in ("source", "ilabel", "olabel", "cost", "target")}
     machine = to_pynini(_bare(raw)._replace(**arcs)).connect()
     if machine.num_states():
-        pause("machines determinised", 0)
+        report_progress("machines determinised", 0)
         machine = pynini.arcmap(pynini.determinize(machine, delta=_DELTA), delta=_DELTA, map_type="quantize")
-        pause("machines minimised", 0)
+        report_progress("machines minimised", 0)
         codes = pynini.EncodeMapper("log64", encode_labels=True, encode_weights=True)
         machine.encode(codes).minimize().decode(codes)
     return from_pynini(machine.arcsort("ilabel"))

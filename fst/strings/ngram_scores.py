@@ -11,7 +11,7 @@ import numpy as np
 
 from grammars.ngram import BackoffModel
 from grammars.support.compiled import kernel
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.support.word_table import WordTable
 from grammars.vocabulary import BEGIN, END, EPSILON, UNKNOWN
 from grammars.weights import Array
@@ -31,7 +31,7 @@ def sentence_log_totals(model: BackoffModel, sentences: Iterable[Sentence], *, s
     start, first, log_stop = model.cached("scoring", lambda: _prepared(model))
     arcs = first, model.label, model.target, model.log_weight, model.backoff, model.log_backoff
     while some := list(islice(remaining, _SLICE)):
-        pause("sentences scored", _SLICE * (len(totals) - 1))
+        report_progress("sentences scored", _SLICE * (len(totals) - 1))
         labels, ends = _read_as_bytes(model, some) or _read_as_tokens(model, some)
         totals.append(
             model.log_start[start] + _walk(labels, ends, start, len(model.symbols), skip_unknown, *arcs, log_stop)

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fst.composition import Composition, Dropped, Entries, LazyWalk, textbook_tables
-from fst.inputs import Input
-from fst.machine import Machine
-from fst.steps import Ends, Flow, Steps, Walk
-from fst.trellis import OWN_ENGINE, Engine, Trellis
+from fst.composition import Composition, Dropped, Entries, LazyPath, textbook_tables
+from fst.core.inputs import Input
+from fst.core.machine import Machine
+from fst.core.steps import ArcPath, ArcPosteriors, Steps, StopPosteriors
+from fst.explicit.trellis import OWN_ENGINE, Engine, Trellis
 from grammars.algebra.derivations import Derivation, best_of, drawn, edges_of
 from grammars.algebra.graph import Graph
 from grammars.algebra.ranking import best_first
@@ -52,35 +52,35 @@ class Explicit(Composition):
     def trellis(self) -> Trellis:
         return Trellis.build(self.input_graph, self.machines, self.limits, self.engine)
 
-    def total(self, mode: int) -> float:
-        return self.trellis.total(mode)
+    def total(self, semiring: int) -> float:
+        return self.trellis.total(semiring)
 
-    def flows(self, mode: int) -> Iterator[Flow]:
+    def arc_posteriors(self, semiring: int) -> Iterator[ArcPosteriors]:
         steps, paths = self.trellis.steps, self.trellis.paths
-        if mode == MAX:
-            yield Flow(steps, paths.through(MAX), np.empty(0))
+        if semiring == MAX:
+            yield ArcPosteriors(steps, paths.through(MAX), np.empty(0))
         else:
-            yield Flow(steps, paths.arc_counts, np.exp(paths.pushed.log_weight))
+            yield ArcPosteriors(steps, paths.arc_counts, np.exp(paths.pushed.log_weight))
 
-    def ends(self) -> Ends:
+    def ends(self) -> StopPosteriors:
         trellis, paths = self.trellis, self.trellis.paths
-        return Ends(
+        return StopPosteriors(
             trellis.position,
             [stage.state for stage in trellis.stages],
             paths.stop_counts,
             np.exp(paths.pushed.log_stop),
         )
 
-    def ranked(self, most: int | None) -> Iterator[LazyWalk]:
+    def ranked(self, most: int | None) -> Iterator[LazyPath]:
         return map(self._lazy, best_first(self.trellis.paths.forest(MAX), most))
 
-    def samples(self, count: int, generator: np.random.Generator) -> list[LazyWalk]:
+    def samples(self, count: int, generator: np.random.Generator) -> list[LazyPath]:
         return list(map(self._lazy, drawn(self.trellis.paths.forest(LOG), count, generator, self.limits)))
 
-    def _lazy(self, derivation: Derivation) -> LazyWalk:
+    def _lazy(self, derivation: Derivation) -> LazyPath:
         return lambda: self.walk_along(edges_of(derivation))
 
-    def walk_along(self, arcs: Sequence[int]) -> Walk:
+    def walk_along(self, arcs: Sequence[int]) -> ArcPath:
         """From a path's arcs in the trellis; a -1 for stopping is passed over."""
         graph, taken = self.trellis.graph, _taken(arcs)
         end, steps = graph.target[taken[-1]] if len(taken) else graph.start, self.trellis.steps_along(taken)

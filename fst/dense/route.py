@@ -9,7 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.composition import Composition, Dropped, Entries, LazyWalk, by_user_state
+from fst.composition import Composition, Dropped, Entries, LazyPath, by_user_state
+from fst.core.constraint import DEAD, Constraint
+from fst.core.inputs import Input
+from fst.core.steps import ArcPath, ArcPosteriors, Steps, StopPosteriors
 from fst.dense import batch
 from fst.dense.arithmetic import Scratch
 from fst.dense.layout import Lanes, Route
@@ -17,12 +20,9 @@ from fst.dense.long_strings import backward_along_string, forward_along_string
 from fst.dense.passes import BACKWARD, FORWARD, LEVEL, REST, Rows, Tallies
 from fst.dense.tables import DenseModel, Weights
 from fst.dense.view import HALF, LOW_HALF, START, DenseView
-from fst.inputs import Input
-from fst.sparse.rows import Sparse
-from fst.steps import Ends, Flow, Steps, Walk
-from fst.trellis import Trellis
-from fst.walks import Trail, Walker, ranked, sampled
-from fst.watcher import DEAD, Watcher
+from fst.explicit.trellis import Trellis
+from fst.sparse.route import Sparse
+from fst.traversal.walks import Backtrace, Traversal, ranked, sampled
 from grammars.algebra.graph import relabeled
 from grammars.algebra.semiring import LOG, MAX, REAL
 from grammars.limits import Limits
@@ -30,7 +30,7 @@ from grammars.model import Model
 from grammars.support.compiled import kernel
 from grammars.support.lazy import cached_property
 from grammars.support.memory import require_bytes
-from grammars.support.progress import pause
+from grammars.support.progress import report_progress
 from grammars.weights import Array
 
 PRODUCTS_IN_A_SLICE = {REAL: 200_000_000, MAX: 200_000_000, LOG: 5_000_000}
@@ -42,7 +42,7 @@ MOST_LANE_CELLS = 200_000_000
 class Pass(NamedTuple):
     """`tallies` are probabilities; from a MAX pass, log weights less the best."""
 
-    mode: int
+    semiring: int
     total: float
     rows: Rows
     tallies: Tallies
@@ -57,33 +57,33 @@ class Dense(Composition):
         dense: DenseModel,
         given: Input,
         limits: Limits,
-        watcher: Watcher | None = None,
+        constraint: Constraint | None = None,
         route: Route | None = None,
     ) -> None:
         super().__init__((model,), given, limits)
-        self.model, self.dense, self.watcher = model, dense, watcher
+        self.model, self.dense, self.constraint = model, dense, constraint
         self.route = route or _route(model, given)
-        self.lanes = Lanes() if watcher is None else _lanes(watcher, model, dense)
+        self.lanes = Lanes() if constraint is None else _lanes(constraint, model, dense)
         self.nodes, self.start_node = given.node_count, 0 if given.is_string else given.lattice.start_node
         self._needs_logs = False
-        self.lane_count = self.nodes if watcher is None else int(self.lanes.first[-1])
+        self.lane_count = self.nodes if constraint is None else int(self.lanes.first[-1])
 
-    def watched(self, watcher: Callable[[], Watcher]) -> Composition | None:
-        watching = watcher()
+    def watched(self, constraint: Callable[[], Constraint]) -> Composition | None:
+        watching = constraint()
         if self.model.emits or not (self.route.label < 0).any():  # else the event may see states carried over epsilons
             other = Dense(self.model, self.dense, self.given, self.limits, watching, self.route)
             if other.lane_count * self.dense.size <= MOST_LANE_CELLS:
                 return other
-        return Sparse(self.models, self.given, self.limits, watcher=watching)
+        return Sparse(self.models, self.given, self.limits, constraint=watching)
 
     @cached_property
     def _sparse(self) -> Sparse:
-        return Sparse(self.models, self.given, self.limits, watcher=self.watcher)
+        return Sparse(self.models, self.given, self.limits, constraint=self.constraint)
 
-    def flows(self, mode: int) -> Iterator[Flow]:
-        return self._sparse.flows(mode)
+    def arc_posteriors(self, semiring: int) -> Iterator[ArcPosteriors]:
+        return self._sparse.arc_posteriors(semiring)
 
-    def ends(self) -> Ends:
+    def ends(self) -> StopPosteriors:
         return self._sparse.ends()
 
     def without(self, dropped: Dropped | None) -> Trellis:
@@ -94,12 +94,12 @@ class Dense(Composition):
 
     # Passes.
 
-    def _start_rows(self, weights: Weights, mode: int) -> Array:
-        if self.watcher is None:
+    def _start_rows(self, weights: Weights, semiring: int) -> Array:
+        if self.constraint is None:
             return weights.start
-        automaton, lanes, node = self.watcher.automaton, self.lanes, self.start_node
+        automaton, lanes, node = self.constraint.automaton, self.lanes, self.start_node
         rows = np.full(
-            (lanes.first[node + 1] - lanes.first[node], len(weights.start)), 0.0 if mode == REAL else -np.inf
+            (lanes.first[node + 1] - lanes.first[node], len(weights.start)), 0.0 if semiring == REAL else -np.inf
         )
         if self.model.emits:
             rows[automaton.start - lanes.state[node]] = weights.start
@@ -112,14 +112,14 @@ class Dense(Composition):
     @property
     def _first_visit(self) -> tuple[int, Array]:
         """Where the automaton's tables have the step into each first state."""
-        assert self.watcher is not None
-        automaton = self.watcher.automaton
-        return automaton.row[automaton.start] + self.watcher.stay_kind[self.start_node], automaton.state_kind[1:]
+        assert self.constraint is not None
+        automaton = self.constraint.automaton
+        return automaton.row[automaton.start] + self.constraint.stay_kind[self.start_node], automaton.state_kind[1:]
 
-    def _slices(self, mode: int, width: int) -> list[tuple[int, int]]:
-        moves = 8 * len(self.dense.weights(mode).tables.moves) if self._lists_moves else width * width
+    def _slices(self, semiring: int, width: int) -> list[tuple[int, int]]:
+        moves = 8 * len(self.dense.weights(semiring).tables.moves) if self._lists_moves else width * width
         by_node = (moves + width * (len(self.route.label) // self.nodes)) * self.lane_count // self.nodes
-        step = PRODUCTS_IN_A_SLICE[mode] // (by_node + 200) + 1
+        step = PRODUCTS_IN_A_SLICE[semiring] // (by_node + 200) + 1
         cuts = (
             [*range(0, self.nodes - 1, step), self.nodes - 1]
             if self.nodes > LONG_STRING
@@ -132,7 +132,9 @@ class Dense(Composition):
         """Whether every step but the last is the same, so that a tighter loop can take them."""
         weights = self.dense.weights(REAL)
         has_one_matrix = len(weights.tables.moves_back) == len(weights.start) ** 2
-        return self.given.is_string and self.watcher is None and has_one_matrix and bool((self.route.label >= 0).all())
+        return (
+            self.given.is_string and self.constraint is None and has_one_matrix and bool((self.route.label >= 0).all())
+        )
 
     def _room(self, width: int) -> Array:
         require_bytes(
@@ -140,39 +142,39 @@ class Dense(Composition):
         )
         return np.empty((self.lane_count + 1) * width)
 
-    def _forward(self, mode: int) -> Rows:
-        weights = self.dense.weights(mode)
-        width, start = len(weights.start), self._start_rows(weights, mode)
+    def _forward(self, semiring: int) -> Rows:
+        weights = self.dense.weights(semiring)
+        width, start = len(weights.start), self._start_rows(weights, semiring)
         rows = Rows(self._room(width), np.full(self.nodes, -np.inf), np.array([-np.inf, -np.inf]))
-        at = (self.start_node if self.watcher is None else self.lanes.first[self.start_node]) * width
+        at = (self.start_node if self.constraint is None else self.lanes.first[self.start_node]) * width
         rows.values[at : at + len(start)], rows.scale[self.start_node] = start, 0
         scratch = Scratch.of(width)
-        for low, high in self._slices(mode, width):
-            if mode == REAL and high < self.nodes and self._is_plain_string:
+        for low, high in self._slices(semiring, width):
+            if semiring == REAL and high < self.nodes and self._is_plain_string:
                 forward_along_string(weights.tables, self.route.label, rows, scratch, low, high)
             else:
-                FORWARD[mode](weights.tables, self.route, self.lanes, rows, scratch, low, high)
-            pause("positions read", high, self.nodes)
+                FORWARD[semiring](weights.tables, self.route, self.lanes, rows, scratch, low, high)
+            report_progress("positions read", high, self.nodes)
         return rows
 
-    def _backward(self, mode: int, rows: Rows, tallies: Tallies) -> bool:
-        tables = self.dense.weights(mode).tables
+    def _backward(self, semiring: int, rows: Rows, tallies: Tallies) -> bool:
+        tables = self.dense.weights(semiring).tables
         scratch = Scratch.of(len(tables.stop))
         is_by_state = len(tallies.pairs) <= len(tables.moves) and sum(map(len, tallies)) == len(tallies.visits) + len(
             tallies.pairs
         )
-        for low, high in reversed(self._slices(mode, len(tables.stop))):
-            if mode == REAL and high < self.nodes and self._is_plain_string and is_by_state:
+        for low, high in reversed(self._slices(semiring, len(tables.stop))):
+            if semiring == REAL and high < self.nodes and self._is_plain_string and is_by_state:
                 is_sound = backward_along_string(tables, self.route.label, rows, scratch, tallies, low, high)
             else:
-                is_sound = BACKWARD[mode](tables, self.route, self.lanes, rows, scratch, tallies, low, high)
+                is_sound = BACKWARD[semiring](tables, self.route, self.lanes, rows, scratch, tallies, low, high)
             if not is_sound:
                 return False
-            pause("positions read backwards", self.nodes - low, self.nodes)
+            report_progress("positions read backwards", self.nodes - low, self.nodes)
         return True
 
-    def _tallies(self, mode: int, rows: Rows, wanted: tuple[str, ...]) -> Tallies:
-        width, arcs = len(self.dense.weights(mode).start), len(self.route.label)
+    def _tallies(self, semiring: int, rows: Rows, wanted: tuple[str, ...]) -> Tallies:
+        width, arcs = len(self.dense.weights(semiring).start), len(self.route.label)
         if wanted == ("visits",) and self._is_long_string:
             return Tallies(rows.values[width:])  # each lands on a row that the pass has finished with
         sizes = {
@@ -180,14 +182,14 @@ class Dense(Composition):
             "input_arcs": arcs,
             "input_stops": self.nodes,
             "arc_visits": arcs * width,
-            "pairs": len(self.dense.weights(mode).tables.moves) if self._lists_moves else width * width,
+            "pairs": len(self.dense.weights(semiring).tables.moves) if self._lists_moves else width * width,
             "pairs by node": self.nodes * width * width,
             "model_arcs": len(self.dense.arcs),
             "model_stops": width,
             "amount": 1,
         }
         require_bytes(8 * sum(sizes[name] for name in wanted), "the table", "ask about a shorter input")
-        blank = np.zeros if mode == REAL else partial(np.full, fill_value=-np.inf)
+        blank = np.zeros if semiring == REAL else partial(np.full, fill_value=-np.inf)
         return Tallies(**{name.split()[0]: blank(sizes[name]) for name in wanted})
 
     @property
@@ -196,23 +198,25 @@ class Dense(Composition):
 
     @property
     def _is_long_string(self) -> bool:
-        return self.given.is_string and self.watcher is None and self.nodes * self.dense.size > MOST_SPARE_CELLS
+        return self.given.is_string and self.constraint is None and self.nodes * self.dense.size > MOST_SPARE_CELLS
 
-    def _pass(self, mode: int, *wanted: str) -> Pass:
+    def _pass(self, semiring: int, *wanted: str) -> Pass:
         """Sums are scaled, unless that cannot vouch for itself."""
-        attempts = (MAX,) if mode == MAX else (LOG,) if self._needs_logs or self.dense.reals is None else (REAL, LOG)
-        for mode in attempts:
-            rows = self._forward(mode)
-            total = float(rows.total[LEVEL] + rows.total[REST]) + self.dense.weights(mode).offset
-            tallies = self._tallies(mode, rows, wanted)
+        attempts = (
+            (MAX,) if semiring == MAX else (LOG,) if self._needs_logs or self.dense.reals is None else (REAL, LOG)
+        )
+        for semiring in attempts:
+            rows = self._forward(semiring)
+            total = float(rows.total[LEVEL] + rows.total[REST]) + self.dense.weights(semiring).offset
+            tallies = self._tallies(semiring, rows, wanted)
             if (
-                self._backward(mode, rows, tallies)
+                self._backward(semiring, rows, tallies)
                 if total > -math.inf
-                else mode != REAL or self.total(MAX) == -math.inf
+                else semiring != REAL or self.total(MAX) == -math.inf
             ):
                 break
             self._needs_logs = True
-        return Pass(mode, total, rows, Tallies(*map(np.exp, tallies)) if mode == LOG else tallies)
+        return Pass(semiring, total, rows, Tallies(*map(np.exp, tallies)) if semiring == LOG else tallies)
 
     @property
     def _by_arc(self) -> tuple[str, ...]:
@@ -230,19 +234,21 @@ class Dense(Composition):
         rows = Rows(self._room(len(weights.start)), np.zeros(self.nodes), np.zeros(2))
         self._backward(MAX, rows, Tallies())
         start = self._start_rows(weights, MAX)
-        at = (self.start_node if self.watcher is None else self.lanes.first[self.start_node]) * len(weights.start)
+        at = (self.start_node if self.constraint is None else self.lanes.first[self.start_node]) * len(weights.start)
         return float((start + rows.values[at : at + len(start)]).max(initial=-np.inf)), rows
 
     @cached_property
     def _viterbi(self) -> tuple[float, Array] | None:
         """A short string's best path, in one call."""
         is_plain = (
-            self.given.is_string and self.watcher is None and self.nodes * self.dense.size**2 < PRODUCTS_IN_A_SLICE[MAX]
+            self.given.is_string
+            and self.constraint is None
+            and self.nodes * self.dense.size**2 < PRODUCTS_IN_A_SLICE[MAX]
         )
         return batch.best_path(self.model, self.route.label) if is_plain else None
 
-    def total(self, mode: int) -> float:
-        if mode != MAX:
+    def total(self, semiring: int) -> float:
+        if semiring != MAX:
             return self._sums.total
         return (self._maxima if "_maxima" in vars(self) else self._viterbi or self._maxima)[0]
 
@@ -257,12 +263,12 @@ class Dense(Composition):
     def _by_state(self, tally: Array) -> Array:
         return tally.reshape(-1, len(self._sums.tallies.visits) // self.nodes)[:, : self.dense.size]
 
-    def _by_name(self, mode: int, table: Array, axis: int = -1) -> Array:
+    def _by_name(self, semiring: int, table: Array, axis: int = -1) -> Array:
         """Add up the states that share a name."""
         if self.dense.has_own_names:
             return table
         tags, table = self.dense.tag, np.moveaxis(table, axis, -1)
-        if mode == MAX:
+        if semiring == MAX:
             named = [
                 table[..., tags == tag].max(axis=-1, initial=-np.inf) for tag in range(len(self.model.reported_states))
             ]
@@ -274,12 +280,12 @@ class Dense(Composition):
         visits = done.tallies.visits.reshape(self.nodes, -1)[:, : self.dense.size]
         return visits[1:] if self.model.emits and not len(done.tallies.input_arcs) else visits
 
-    def visits(self, mode: int) -> Array | Entries:
-        done = self._pass(MAX, "visits", *self._by_arc) if mode == MAX else self._sums
-        visits = self._by_name(mode, self._visits(done))
-        return visits + done.total if mode == MAX else visits
+    def visits(self, semiring: int) -> Array | Entries:
+        done = self._pass(MAX, "visits", *self._by_arc) if semiring == MAX else self._sums
+        visits = self._by_name(semiring, self._visits(done))
+        return visits + done.total if semiring == MAX else visits
 
-    def edges(self, mode: int) -> Array | Entries:
+    def edges(self, semiring: int) -> Array | Entries:
         if (
             self.model.emits
             and not self.given.is_string
@@ -287,15 +293,18 @@ class Dense(Composition):
             or self.nodes < 2
             or self._lists_moves
         ):
-            return super().edges(mode)
-        done, size = self._pass(mode, "pairs by node", *(() if self.model.emits else ("input_arcs",))), self.dense.size
-        width = len(self.dense.weights(done.mode).start)
+            return super().edges(semiring)
+        done, size = (
+            self._pass(semiring, "pairs by node", *(() if self.model.emits else ("input_arcs",))),
+            self.dense.size,
+        )
+        width = len(self.dense.weights(done.semiring).start)
         pairs = done.tallies.pairs.reshape(self.nodes, width, width)[int(self.model.emits) :, :size, :size]
-        pairs = self._by_name(mode, self._by_name(mode, pairs), -2)
-        return pairs + done.total if mode == MAX else pairs
+        pairs = self._by_name(semiring, self._by_name(semiring, pairs), -2)
+        return pairs + done.total if semiring == MAX else pairs
 
-    def input_uses(self, mode: int) -> Array:
-        if mode == MAX:
+    def input_uses(self, semiring: int) -> Array:
+        if semiring == MAX:
             done = self._pass(MAX, "input_arcs")
             return done.tallies.input_arcs + done.total
         return np.ones(len(self.route.label)) if self.given.is_string else self._sums.tallies.input_arcs
@@ -333,13 +342,13 @@ class Dense(Composition):
         return float(self._moves_from(self.dense.tag == state) @ (self.dense.tag == next_state))
 
     def expected_amount(self) -> float:
-        assert self.watcher is not None
+        assert self.constraint is not None
         done = self._pass(LOG, "visits", "input_arcs", "input_stops", "amount")
         if self.model.emits:
             return float(done.tallies.amount[0])
         return float(
             done.tallies.amount[0]
-            + self._visits(done)[self.start_node] @ self.watcher.automaton.amount[self._first_visit]
+            + self._visits(done)[self.start_node] @ self.constraint.automaton.amount[self._first_visit]
         )
 
     @property
@@ -384,7 +393,7 @@ class Dense(Composition):
         return max(0.0, self._sums.total - expected)
 
     def forward_backward(self) -> tuple[Array, Array] | None:
-        if self.watcher is not None or not self.has_textbook_tables:
+        if self.constraint is not None or not self.has_textbook_tables:
             return None
         rows, width = self._forward(LOG), len(self.dense.logs.start)
         reached = rows.scale > -np.inf
@@ -399,49 +408,54 @@ class Dense(Composition):
 
     # Paths.
 
-    def _walker(self, mode: int, rows: Rows) -> Walker:
-        weights = self.dense.weights(mode)
-        start, tables = self._start_rows(weights, mode), weights.tables
+    def _traversal(self, semiring: int, rows: Rows) -> Traversal:
+        weights = self.dense.weights(semiring)
+        start, tables = self._start_rows(weights, semiring), weights.tables
         ways = len(weights.start) if self.model.emits else int(np.diff(tables.first).max(initial=1))
         degree = len(start) + 1 + ways * (1 if self.given.is_string else int(np.diff(self.route.first).max()))
-        return Walker(
-            DenseView(mode, tables, self.route, self.lanes, rows, self.start_node, start), START, self.nodes + 1, degree
+        return Traversal(
+            DenseView(semiring, tables, self.route, self.lanes, rows, self.start_node, start),
+            START,
+            self.nodes + 1,
+            degree,
         )
 
-    def best(self) -> LazyWalk:
+    def best(self) -> LazyPath:
         if self._viterbi is None:
             return super().best()
         log_weight, states = self._viterbi
         arcs, tags = np.arange(len(states)), self.dense.tag[states]
-        return lambda: Walk(arcs, arcs, tags, tags, log_weight)
+        return lambda: ArcPath(arcs, arcs, tags, tags, log_weight)
 
-    def ranked(self, most: int | None) -> Iterator[LazyWalk]:
+    def ranked(self, most: int | None) -> Iterator[LazyPath]:
         best, rows = self._maxima
-        for log_weight, follow in ranked(self._walker(MAX, rows), best, most):
+        for log_weight, follow in ranked(self._traversal(MAX, rows), best, most):
             yield partial(self._ranked_walk, follow, log_weight)
 
-    def _ranked_walk(self, follow: Callable[[], Trail], log_weight: float) -> Walk:
+    def _ranked_walk(self, follow: Callable[[], Backtrace], log_weight: float) -> ArcPath:
         return self._walk(follow())._replace(log_weight=log_weight)
 
-    def samples(self, count: int, generator: np.random.Generator) -> list[LazyWalk]:
+    def samples(self, count: int, generator: np.random.Generator) -> list[LazyPath]:
         done = self._pass(LOG) if self._is_long_string else self._sums
-        return [partial(self._walk, trail) for trail in sampled(self._walker(done.mode, done.rows), count, generator)]
+        return [
+            partial(self._walk, trail) for trail in sampled(self._traversal(done.semiring, done.rows), count, generator)
+        ]
 
-    def _walk(self, trail: Trail) -> Walk:
+    def _walk(self, trail: Backtrace) -> ArcPath:
         marks = trail.marks[int(self.model.emits) : -1]
         arc, own, log_weight = (marks >> HALF) - 1, (marks & LOW_HALF) - 1, partial(self._log_weight, trail)
         if self.model.emits:
             tags = own if self.dense.has_own_names else relabeled(own, self.dense.tag)
-            return Walk(arc, arc, tags, tags, log_weight)
+            return ArcPath(arc, arc, tags, tags, log_weight)
         state = np.append(own[0], relabeled(own[1:], self.dense.logs.tables.target))
-        return Walk(arc, arc, state, np.append(-1, relabeled(own[1:], self.dense.writes)), log_weight)
+        return ArcPath(arc, arc, state, np.append(-1, relabeled(own[1:], self.dense.writes)), log_weight)
 
     def log_weight_of(self, states: Array) -> float | None:
-        if not (self.model.emits and self.dense.has_own_names and self.watcher is None):
+        if not (self.model.emits and self.dense.has_own_names and self.constraint is None):
             return None
         steps = np.arange(len(states) + 1)
         places = np.append(START, (steps << HALF) + np.append(self.dense.size, states))
-        return self._log_weight(Trail(places, np.concatenate([[0], (steps[1:] << HALF) + states + 1, [0]])))
+        return self._log_weight(Backtrace(places, np.concatenate([[0], (steps[1:] << HALF) + states + 1, [0]])))
 
     def _log_moves(self, node: Array, pair: Array) -> Array:
         """`pair` is a state times the width, plus the next state."""
@@ -452,7 +466,7 @@ class Dense(Composition):
         move = np.minimum(listed.searchsorted(pair), len(listed) - 1)
         return np.where(listed[move] == pair, tables.moves[move], -np.inf)
 
-    def _log_weight(self, trail: Trail) -> float:
+    def _log_weight(self, trail: Backtrace) -> float:
         (start, tables, _), route = self.dense.logs, self.route
         arc, own, width = (trail.marks[1:-1] >> HALF) - 1, (trail.marks[1:-1] & LOW_HALF) - 1, len(start)
         node, state = trail.places[1:] >> HALF, (trail.places[1:] & LOW_HALF) % width
@@ -490,14 +504,16 @@ def _route(model: Model, given: Input) -> Route:
     return Route(label, *given.order, lattice.target, lattice.log_weight, lattice.log_stop)
 
 
-def _lanes(watcher: Watcher, model: Model, dense: DenseModel) -> Lanes:
-    automaton = watcher.automaton
-    state = automaton.phase_first[watcher.phase]
+def _lanes(constraint: Constraint, model: Model, dense: DenseModel) -> Lanes:
+    automaton = constraint.automaton
+    state = automaton.phase_first[constraint.phase]
     first = np.zeros(len(state) + 1, np.int64)
-    (automaton.phase_first[1:] - automaton.phase_first[:-1])[watcher.phase].cumsum(out=first[1:])
+    (automaton.phase_first[1:] - automaton.phase_first[:-1])[constraint.phase].cumsum(out=first[1:])
     if model.emits:
         kind = (automaton.state_kind + automaton.output_kind)[dense.tag + 1]
     else:
         kind = automaton.state_kind[dense.logs.tables.target + 1] + automaton.output_kind[dense.writes + 1]
     tables = automaton.row, automaton.following, automaton.amount, automaton.log_accept, automaton.final_amount
-    return Lanes(first, state, watcher.span_kind + watcher.word_kind, kind, np.bincount(kind).nonzero()[0], *tables)
+    return Lanes(
+        first, state, constraint.span_kind + constraint.word_kind, kind, np.bincount(kind).nonzero()[0], *tables
+    )

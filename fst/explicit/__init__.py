@@ -1,0 +1,1 @@
+"""The composition as a graph with all of its arcs."""

@@ -1,0 +1,1 @@
+"""All that calls OpenFst, through pynini."""

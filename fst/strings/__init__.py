@@ -1,0 +1,1 @@
+"""Weights of strings and their prefixes that need no composition."""

@@ -1,0 +1,1 @@
+"""Samples and the k best paths, from any route's backward values."""

@@ -1,0 +1,1 @@
+"""Whole words, gathered from a graph of letters, phones or frames."""
