@@ -1,1 +1,58 @@
-"""Finite-state inference: composition, shortest distance and the compiled kernels."""
+"""How a sum over paths is computed. These names are the front door: nothing outside imports from deeper in."""
+
+from fst.composition import Composition, expected_count
+from fst.core.cells import Cells, Kind
+from fst.core.constraint import DEAD, Constraint, ConstraintAutomaton
+from fst.core.inputs import Input
+from fst.core.problem import Problem
+from fst.core.steps import ArcPath, LazyPath, Steps
+from fst.explicit.condition import Condition, Counted
+from fst.explicit.trellis import Trellis
+from fst.openfst.bridge import bracketed, from_pynini, is_fst, require_pynini, to_pynini
+from fst.openfst.static_graph import behind_ctc, static_graph
+from fst.questions.beam_lag import deepest_lag
+from fst.questions.bounds import merged_max_marginals
+from fst.questions.forward_backward import forward_backward
+from fst.questions.gaps import with_gaps_filled
+from fst.questions.plain_beam import beam_path
+from fst.questions.rescoring import rescored_by_tags, rescored_by_words
+from fst.questions.state_path import path_through_states
+from fst.strings.prefix import PrefixWeights
+
+__all__ = [
+    # A composition: what goes in, and what comes out.
+    "Problem",
+    "Input",
+    "Composition",
+    "Kind",
+    "Cells",
+    "ArcPath",
+    "LazyPath",
+    "Steps",
+    "Trellis",
+    # Events.
+    "Condition",
+    "Counted",
+    "Constraint",
+    "ConstraintAutomaton",
+    "DEAD",
+    # Questions that are written once over those.
+    "beam_path",
+    "deepest_lag",
+    "expected_count",
+    "forward_backward",
+    "merged_max_marginals",
+    "path_through_states",
+    "rescored_by_tags",
+    "rescored_by_words",
+    "with_gaps_filled",
+    "PrefixWeights",
+    # OpenFst.
+    "behind_ctc",
+    "bracketed",
+    "from_pynini",
+    "is_fst",
+    "require_pynini",
+    "static_graph",
+    "to_pynini",
+]

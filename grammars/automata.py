@@ -328,6 +328,10 @@ class Transducer(Automaton):
         return replaced(self, log_start=start, log_weight=arcs, log_stop=None if self.log_stop is None else stop)
 
     @property
+    def inserts(self) -> bool:
+        return self.cached("inserts", lambda: bool(((self.label == EPSILON) & (self.output >= 0)).any()))
+
+    @property
     def is_acceptor(self) -> bool:
         sides = (self.symbols, self.label), (self.output_symbols, self.output)
         return self.cached("is acceptor", lambda: decoded(*sides[0]) == decoded(*sides[1]))

@@ -7,6 +7,8 @@ from collections.abc import Hashable, Iterable
 from types import ModuleType
 from typing import Any
 
+SPLIT_DIFFERENTLY = "the two models split their labels into different hidden ones, so their weights do not line up"
+
 
 class PathsumError(ValueError):
     """The base of all our errors."""

@@ -75,7 +75,10 @@ def replaced(original: Kind, **fields: Any) -> Kind:
 
 
 class Model(Frozen):
-    """Code that needs to know what a model can do asks it here, and does not test its class."""
+    """What the engine and the questions need to know of a model, it says here.
+
+    Only code that is about one kind's own data tests a model's class: its file formats, pictures and checks.
+    """
 
     structure: ClassVar[Literal["paths", "trees", "dependencies"]] = "paths"
     emits: ClassVar[bool] = False  # a path has one state for each token, as in an HMM
@@ -106,6 +109,11 @@ class Model(Frozen):
     @property
     def has_stop_weights(self) -> bool:
         return True
+
+    @property
+    def inserts(self) -> bool:
+        """Whether it can write without reading."""
+        return False
 
     def without_marks(self, tokens: Any) -> Any:
         """The tokens, less any that only mark a sentence's ends for this model."""

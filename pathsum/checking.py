@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fst.openfst.bridge import from_pynini, is_fst
+from fst import from_pynini, is_fst
 from grammars.algebra.ngram_trie import generations
 from grammars.automata import Automaton, Transducer
 from grammars.chain import Chain

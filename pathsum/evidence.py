@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fst.core.inputs import Input
-from fst.openfst.bridge import from_pynini, is_fst
+from fst import Input, from_pynini, is_fst
 from grammars.algebra.graph import relabeled
 from grammars.automata import Automaton, Transducer
 from grammars.errors import PathsumError, PathsumWarning, listed

@@ -8,7 +8,7 @@ from typing import Any, TypedDict, Unpack, cast, overload
 
 import numpy as np
 
-from fst.sparse.unconstrained import any_string
+from grammars.any_string import any_string, is_any_string
 from grammars.automata import Automaton
 from grammars.chain import Chain
 from grammars.dependencies import Dependencies
@@ -22,6 +22,7 @@ from grammars.model import Model
 from grammars.pcfg import PCFG
 from grammars.support.options import checks_options
 from grammars.weights import whole_number
+from pathsum.distributions.free_frames import FreeFrames
 from pathsum.distributions.gaps import GappedDistribution
 from pathsum.distributions.paths import PathDistribution
 from pathsum.distributions.trees import TreeDistribution
@@ -125,12 +126,21 @@ def _posterior(model: Any, evidence: Evidence, limits: Limits, search: Beam | No
         model = closed_over(model, evidence)
     if model is not None and (first := first_stage(model)).backs_off and first.vocabulary.unknown:
         evidence.warn_if_foreign(first.vocabulary)
+    if _is_free_ctc(model, evidence, search):
+        return PathPosterior(FreeFrames(model, evidence, limits, search, engine))
     if _structure_of(model) == "paths":
         return PathPosterior(PathDistribution(model, evidence, limits, search, engine))
     if isinstance(model, tuple) or evidence.frames is not None:
         *machines, grammar = stages_of(model)
         return CascadePosterior(tuple(machines), cast(PCFG, grammar), evidence, limits, search)
     return TreePosterior(TreeDistribution(model, evidence, limits, search))
+
+
+def _is_free_ctc(model: Any, evidence: Evidence, beam: Beam | None) -> bool:
+    frames = evidence.frames
+    if frames is None or frames.blank_column is None or beam is not None:
+        return False
+    return is_any_string(model, frames.symbols)
 
 
 def _with_input(model: Any, input: Any, length: int | None, limits: Limits) -> tuple[Any, Any]:

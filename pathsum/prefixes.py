@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fst.core.machine import machine_of
-from fst.strings.prefix import Reader
+from fst import PrefixWeights
 from grammars.errors import NoPathError, PathsumError
 from grammars.limits import Limits, limits_of
 from grammars.model import Model
@@ -57,7 +56,7 @@ def prefix(
 def _reader_of(model: Model) -> Any:
     if isinstance(model, PCFG):
         return Predictor(model)
-    return Reader(machine_of(model), model.has_stop_weights)
+    return PrefixWeights(model)
 
 
 class Prefix(Displayed):

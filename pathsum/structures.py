@@ -7,8 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import groupby
 from typing import Any, Generic, NamedTuple, Self, TypeVar, overload
 
-from fst.core.steps import ArcPath
-from fst.openfst.bridge import bracketed
+from fst import ArcPath, bracketed
 from grammars.frames import Frames
 from grammars.support.display import Displayed
 from grammars.support.lazy import cached_property

@@ -3,25 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from fst.core.order import Order, order_of
+from fst.core.steps import ArcPath, Steps
 from grammars.algebra.graph import Graph, relabeled
 from grammars.frames import Frames
 from grammars.lattice import Lattice
 from grammars.model import Model
-from grammars.support.compiled import kernel
 from grammars.support.lazy import cached_property
+from grammars.vocabulary import Vocabulary
 from grammars.weights import Array
-
-
-class Order(NamedTuple):
-    """The nodes in topological order. Node n's arcs are arcs[first[n] : first[n + 1]]."""
-
-    nodes: Array
-    first: Array
-    arcs: Array
 
 
 class Input:
@@ -30,17 +24,25 @@ class Input:
     Arc t of a string reads token t. Frames have an arc for each column of each frame, row by row.
     """
 
+    _last_ids: tuple[Vocabulary | None, Array] = None, np.empty(0, np.int64)
+
     def __init__(self, tokens: Any, lattice: Lattice | None, frames: Frames | None = None) -> None:
-        self.tokens, self._lattice, self.frames = tokens, lattice, frames
+        self.tokens = tokens
+        self.frames = frames
+        self._lattice = lattice
         self.is_string = tokens is not None
         self.is_absent = tokens is None and lattice is None and frames is None
+        # Whether every arc leads from a position to the next.
+        self.is_line = tokens is not None or frames is not None
 
     @cached_property
     def words(self) -> tuple[Hashable, ...]:
+        """A string's tokens."""
         return tuple(self.tokens.tolist() if isinstance(self.tokens, np.ndarray) else self.tokens)
 
     @property
     def lattice(self) -> Lattice:
+        """A string or frames are made into one when it is first wanted."""
         if self._lattice is None:
             self._lattice = Lattice.from_tokens(self.words) if self.frames is None else self.frames.slots()
         return self._lattice
@@ -60,34 +62,16 @@ class Input:
         return len(self.lattice.nodes) if self.frames is None else len(self.frames) + 1
 
     @property
-    def arc_count(self) -> int:
-        if self.is_absent or self.is_string:
-            return 0 if self.is_absent else len(self.tokens)
-        return len(self.lattice.source) if self.frames is None else self.frames.log_probs.size
+    def start_node(self) -> int:
+        return 0 if self.is_line else self.lattice.start_node
 
     @property
-    def is_line(self) -> bool:
-        """Whether every arc leads from a position to the next."""
-        return self.is_string or self.frames is not None
-
-    def symbols_on(self, arcs: Array) -> Array:
-        """The index in `symbols` of what each of these arcs carries; -1 for an epsilon, and for -1."""
-        return (
-            relabeled(arcs, self.lattice.label)
-            if self.frames is None
-            else np.where(arcs >= 0, arcs % len(self.frames.symbols), -1)
-        )
-
-    def token_ids(self, model: Model) -> Array:
-        return self.tokens if model.holds_input else model.vocabulary.ids(self.tokens)
-
-    def graph(self, model: Model) -> Graph:
-        """Labelled with the model's symbols."""
+    def arc_count(self) -> int:
         if self.is_absent:
-            return Graph.of_anything()
+            return 0
         if self.is_string:
-            return Graph.of_string(self.token_ids(model))
-        return self.lattice.graph(model.vocabulary.ids(self.lattice.symbols))
+            return len(self.tokens)
+        return len(self.lattice.source) if self.frames is None else self.frames.log_probs.size
 
     @cached_property
     def order(self) -> Order | None:
@@ -96,39 +80,39 @@ class Input:
 
     @property
     def is_acyclic(self) -> bool:
-        return not self.is_absent and (self.is_line or self.order is not None)
+        return self.is_line or (not self.is_absent and self.order is not None)
 
+    def token_ids(self, model: Model) -> Array:
+        """A string, in the model's symbols."""
+        if model.holds_input:
+            return self.tokens
+        # Each event makes a new composition of the same model and string.
+        vocabulary, ids = self._last_ids
+        if vocabulary is not model.vocabulary:
+            ids = model.vocabulary.ids(self.tokens)
+            self._last_ids = model.vocabulary, ids
+        return ids
 
-def order_of(size: int, source: Array, target: Array) -> Order | None:
-    order = Order(np.empty(size, np.int64), np.zeros(size + 1, np.int64), np.empty(len(source), np.int64))
-    return order if _sort(source, target, order, np.zeros(size, np.int64)) == size else None
+    def graph(self, model: Model) -> Graph:
+        """The input acceptor, labelled with the model's symbols."""
+        if self.is_absent:
+            return Graph.of_anything()
+        if self.is_string:
+            return Graph.of_string(self.token_ids(model))
+        return self.lattice.graph(model.vocabulary.ids(self.lattice.symbols))
 
+    def symbols_on(self, arcs: Array) -> Array:
+        """The index in `symbols` of what each of these arcs carries; -1 for an epsilon, and for -1."""
+        if self.frames is None:
+            return relabeled(arcs, self.lattice.label)
+        return np.where(arcs >= 0, arcs % len(self.frames.symbols), -1)
 
-@kernel
-def _sort(source: Array, target: Array, order: Order, waiting: Array) -> int:
-    """A counting sort of the arcs, then Kahn's topological sort of the nodes.
+    def words_read(self, steps: Steps) -> Array:
+        """The word that each step reads, or -1: one of `symbols` or, with no input, of the first model's."""
+        if self.is_absent:
+            return relabeled(steps.arcs[0], steps.machines[0].graph.label)
+        return self.symbols_on(steps.read_arc)
 
-    Result: `order` is filled; returns how many nodes were placed, which is all of them unless there is a cycle.
-    Precondition: `order.first` and `waiting` are zero. Cost: O(nodes + arcs).
-    """
-    nodes, first, arcs = order
-    for arc in range(len(source)):
-        first[source[arc]] += 1
-        waiting[target[arc]] += 1
-    for node in range(len(nodes)):
-        first[node + 1] += first[node]
-    for arc in range(len(source) - 1, -1, -1):
-        first[source[arc]] -= 1
-        arcs[first[source[arc]]] = arc
-    placed = done = 0
-    for node in range(len(nodes)):
-        if waiting[node] == 0:
-            nodes[placed], placed = node, placed + 1
-    while done < placed:
-        for place in range(first[nodes[done]], first[nodes[done] + 1]):
-            node = target[arcs[place]]
-            waiting[node] -= 1
-            if waiting[node] == 0:
-                nodes[placed], placed = node, placed + 1
-        done += 1
-    return placed
+    def words_along(self, path: ArcPath) -> Array:
+        """The same, for a whole path."""
+        return self.symbols_on(path.read_arc) if path.steps is None else self.words_read(path.steps)

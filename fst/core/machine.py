@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fst.explicit.product import Lookup, lookup
+from fst.core.matcher import Matcher, matcher_of
 from grammars.algebra.components import components
 from grammars.algebra.distance import Distances
 from grammars.algebra.graph import Graph
@@ -44,9 +44,15 @@ class Machine:
     backoff: tuple[Array, Array] | None = None
     cascades: list[Any] = field(default_factory=list, init=False, compare=False)  # laid out, that begin with it
 
+    @classmethod
+    def of_graph(cls, graph: Graph, vocabulary: Vocabulary) -> Machine:
+        """An acceptor that stands for no model, and so has no user's states and no parameters."""
+        none = np.full(graph.size, -1)
+        return cls(graph, vocabulary, (), none, False, np.empty((0, 0)), none, 0)
+
     @cached_property
-    def lookup(self) -> Lookup:
-        return lookup(self.graph, self.backoff)
+    def matcher(self) -> Matcher:
+        return matcher_of(self.graph, self.backoff)
 
     @property
     def writes(self) -> Array:
@@ -77,11 +83,6 @@ class Machine:
         silent = (graph.label == EPSILON) & (graph.log_weight > -np.inf)
         return bool(components(graph.size, graph.source[silent], graph.target[silent]).cyclic.any())
 
-    @cached_property
-    def inserts(self) -> bool:
-        """Whether it can write without reading."""
-        return bool(((self.graph.label == EPSILON) & (self.writes >= 0)).any())
-
     @property
     def written_symbols(self) -> Sequence[Hashable]:
         """What it writes: an HMM's tags, a transducer's outputs, an acceptor's symbols."""
@@ -96,6 +97,11 @@ class Machine:
 def machine_of(model: Model) -> Machine:
     build: Any = _of_hmm if isinstance(model, HMM) else _of_chain if isinstance(model, Chain) else _of_automaton
     return model.cached("machine", lambda: build(model))
+
+
+def model_has_epsilon_cycle(model: Model) -> bool:
+    """A model whose states emit reads a word in each, so its machine need not be built to tell."""
+    return not model.emits and machine_of(model).has_epsilon_cycle
 
 
 def _assembled(parameters: Parameters, size: int, stops: Array, arcs: list[tuple[Any, ...]], **fields: Any) -> Machine:

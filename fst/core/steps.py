@@ -1,4 +1,7 @@
-"""Arcs of a composition, and whole paths, with the user's meanings on them."""
+"""The arcs of a composition, its whole paths and their posteriors, with the user's meanings on them.
+
+An arc of a composition is called a *step*, to tell it from the arcs of the input and of the machines that it pairs.
+"""
 
 from __future__ import annotations
 
@@ -15,8 +18,9 @@ from grammars.weights import Array
 
 @dataclass
 class Steps:
-    """Some arcs of a composition, as columns, with -1 for none. The user's states are those of the last machine, or
-    the input's nodes if there is no machine.
+    """Some arcs of a composition, as columns, with -1 for none.
+
+    The user's states are those of the last machine, or the input's nodes if there is no machine.
     """
 
     machines: Sequence[Machine]
@@ -27,7 +31,7 @@ class Steps:
     input_arc: Array
     arcs: Sequence[Array]  # each machine's
     state: Array  # the last machine's, before the step
-    is_read: Array | None = None  # in frames under CTC, whether the input arc begins a symbol
+    is_read: Array | None = None  # in frames under CTC, whether the input arc begins a unit
 
     @property
     def emits(self) -> bool:
@@ -36,14 +40,20 @@ class Steps:
     @cached_property
     def takes_arc(self) -> Array:
         """Whether the last machine takes an arc of its own."""
-        return (self.arcs[-1] if self.machines else self.input_arc) >= 0
+        arcs = self.arcs[-1] if self.machines else self.input_arc
+        return arcs >= 0
+
+    def _on_last_arcs(self, by_arc: Array) -> Array:
+        """A column of the last machine's arcs, by step, with -1 where it takes none."""
+        if len(by_arc) == 0:  # a machine with no arcs has nothing to index
+            return self.arcs[-1]
+        return np.where(self.takes_arc, by_arc[self.arcs[-1]], -1)
 
     @cached_property
     def _next_state(self) -> Array:
-        return np.where(self.takes_arc, self._of_arcs(self.machines[-1].graph.target), self.state)
-
-    def _of_arcs(self, column: Array) -> Array:
-        return np.where(self.takes_arc, column[self.arcs[-1]], -1) if len(column) else self.arcs[-1]
+        """The last machine's, after the step."""
+        targets = self._on_last_arcs(self.machines[-1].graph.target)
+        return np.where(self.takes_arc, targets, self.state)
 
     @cached_property
     def tag(self) -> Array:
@@ -52,18 +62,26 @@ class Steps:
 
     @cached_property
     def visit(self) -> Array:
-        """The state that the step visits. A state that is carried over an input epsilon visits the new node."""
+        """The user's state that the step visits. A state that is carried over an input epsilon visits the new node."""
         reached = self.machines[-1].tag[self._next_state] if self.machines else self.next_position
-        carried = False if self.emits else self.position != self.next_position
-        return np.where(self.takes_arc | carried, reached, -1)
+        if self.emits:
+            return np.where(self.takes_arc, reached, -1)
+        is_carried = self.position != self.next_position
+        return np.where(self.takes_arc | is_carried, reached, -1)
 
     @property
     def visit_position(self) -> Array:
+        """Where the visit stands: before its word if states emit, and otherwise after it."""
         return self.position if self.emits else self.next_position
+
+    @property
+    def entered(self) -> Array:
+        """The user's state that the step adds to the path's states. A state that is only carried adds nothing."""
+        return np.where(self.takes_arc, self.visit, -1)
 
     @cached_property
     def successor(self) -> Array:
-        """The state that the step moves on to from `tag`; -1 if it is no such move."""
+        """The user's state that follows `tag`, if the step is a transition between two of them."""
         leads_to = self.machines[-1].leads_to if self.machines else None
         reached = self.visit if leads_to is None else leads_to[self._next_state]
         return np.where(self.takes_arc & (self.tag >= 0), reached, -1)
@@ -71,50 +89,51 @@ class Steps:
     @property
     def written(self) -> Array:
         """What the last machine writes, as ids in its `written_symbols`."""
-        return self.visit if self.emits else self._of_arcs(self.machines[-1].writes)
+        return self.visit if self.emits else self._on_last_arcs(self.machines[-1].writes)
 
     @property
     def read_arc(self) -> Array:
-        """The input arc, unless it only holds a symbol of an earlier frame or is a blank."""
+        """The input arc, unless it is a blank or only repeats the unit of the frame before."""
         return self.input_arc if self.is_read is None else np.where(self.is_read, self.input_arc, -1)
 
-    def walk(self, log_weight: float) -> ArcPath:
-        """These steps as one path."""
+    def as_path(self, log_weight: float) -> ArcPath:
         written = self.written if self.machines else None
-        return ArcPath(
-            self.input_arc, self.read_arc, np.where(self.takes_arc, self.visit, -1), written, log_weight, self
-        )
+        return ArcPath(self.input_arc, self.read_arc, self.entered, written, log_weight, self)
 
 
 class ArcPath(NamedTuple):
-    """A path by steps, with -1 for none: its input arc, the same if it is read, the state it moves to, and what it
-    writes. A lattice on its own writes nothing. With no input, the first model's arcs stand in for the input's.
+    """A whole path, with a column for each of its steps' fields as `Steps` has them, and -1 for none.
+
+    A lattice on its own writes nothing. The columns tell all about a path through one model; a path through a cascade,
+    or one with no input, always has its `steps` as well.
     """
 
     input_arc: Array
     read_arc: Array
-    state: Array
+    state: Array  # that each step enters
     written: Array | None
-    log_weight: float | Callable[[], float]
+    log_weight: float | Callable[[], float]  # a function, where it is worked out only if it is wanted
     steps: Steps | None = None
 
 
+LazyPath = Callable[[], ArcPath]  # so that a long n-best list costs only what is read of it
+Dropped = Callable[[Steps], Array]  # says which of the steps to drop
+
+
 class ArcPosteriors(NamedTuple):
-    """Steps with their expected counts or, in the MAX semiring, their max-marginals. `share` is the probability of
-    each step, given its source. `amount` is what a counting `Constraint` counts on it.
-    """
+    """Some steps, with their expected counts or, in the MAX semiring, their max-marginals."""
 
     steps: Steps
-    value: Array
-    share: Array
-    amount: Array | None = None
+    posterior: Array
+    pushed: Array  # the probability of each step, given its source; not in the MAX semiring
+    amount: Array | None = None  # what the constraint counts on each step, if there is one
 
 
 class StopPosteriors(NamedTuple):
-    """The places where paths stop, with expected counts and shares as in a `ArcPosteriors`."""
+    """The places where paths stop, with the same numbers as in `ArcPosteriors`."""
 
     position: Array
     states: Sequence[Array]  # each machine's
-    value: Array
-    share: Array
+    posterior: Array
+    pushed: Array
     amount: Array | None = None

@@ -10,7 +10,7 @@ from fst.core.constraint import DEAD
 from fst.dense.layout import MIXED, Lanes, Route, arc_at, arcs_from, lanes_at, log_stop_at, next_lane
 from fst.dense.passes import LEVEL, REST, Rows, arc_factor, corner_at
 from fst.dense.tables import Tables
-from fst.traversal.walks import END, Options, list_options
+from fst.traversal.options import END, Options, list_options
 from grammars.algebra.searching import first_from
 from grammars.algebra.semiring import LOG, REAL, from_log, rescaled, times, zero
 from grammars.support.compiled import implements, inline, unsigned

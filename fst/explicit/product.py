@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fst.core.matcher import Matcher
 from grammars.algebra.graph import Graph
 from grammars.algebra.grouping import grouped
 from grammars.algebra.searching import first_from
 from grammars.limits import Limits
-from grammars.support.compiled import inline, kernel
+from grammars.support.compiled import inline, kernel, signed
 from grammars.support.memory import require_bytes
 from grammars.support.progress import report_progress
 from grammars.vocabulary import EPSILON, GAP
@@ -18,24 +19,12 @@ from grammars.weights import Array
 
 BYTES_PER_ARC = 250  # of a trellis, with what its questions compute
 ARCS_IN_A_SLICE = 2_000_000
-
-
-class Lookup(NamedTuple):
-    """A graph's arcs of nonzero weight, by source and then label."""
-
-    start: int
-    first: Array
-    arc: Array
-    label: Array
-    target: Array
-    log_weight: Array
-    log_stop: Array
-    backoff: Array
-    log_backoff: Array
+FIRST_ROOM = 64  # for nodes; a power of two
+STAYS = -1  # in place of an arc, for the side that takes none
 
 
 class Product(NamedTuple):
-    """Node 0 is the start. An arc that one side does not move on is -1 there."""
+    """The composition of two graphs. Node 0 is the start, and a side that takes no arc has -1."""
 
     left_node: Array
     right_node: Array
@@ -46,108 +35,167 @@ class Product(NamedTuple):
     right_weight: Array  # with any back-off
 
 
-def lookup(graph: Graph, backoff: tuple[Array, Array] | None = None) -> Lookup:
-    live = np.flatnonzero(graph.log_weight > -np.inf)
-    arc = live[np.lexsort((graph.label[live], graph.source[live]))]
-    first = np.searchsorted(graph.source[arc], np.arange(graph.size + 1))
-    failure = backoff or (np.full(graph.size, -1), np.zeros(graph.size))
-    return Lookup(
-        graph.start, first, arc, graph.label[arc], graph.target[arc], graph.log_weight[arc], graph.log_stop, *failure
-    )
+class _Left(NamedTuple):
+    """The left graph's arcs of nonzero weight, by source."""
+
+    first: Array
+    arc: Array
+    label: Array
+    target: Array
 
 
-def compose(left: Graph, right: Lookup, limits: Limits) -> Product:
-    """All that is reachable from the start. Between two words the right side's epsilons come first, so that each
-    pair of paths is one path.
+class _Nodes(NamedTuple):
+    """The nodes found so far. A key packs a node's two states and the state of the epsilon filter."""
+
+    keys: Array  # by node, and then -1
+    table: Array  # a hash table of the nodes, twice as long
+
+
+class _Arcs(NamedTuple):
+    """Room for the arcs. On the first pass they are only counted."""
+
+    are_kept: bool
+    source: Array
+    target: Array
+    left_arc: Array
+    right_arc: Array
+    right_weight: Array
+
+    @classmethod
+    def of(cls, room: int) -> _Arcs:
+        source, target, left_arc, right_arc = np.empty((4, room), np.int64)
+        return cls(room > 0, source, target, left_arc, right_arc, np.empty(room))
+
+
+def compose(left: Graph, right: Matcher, limits: Limits) -> Product:
+    """All that can be reached from the start.
+
+    Between two words the right side's epsilons come first, so that each pair of paths is one path.
     """
     live = np.flatnonzero(left.log_weight > -np.inf)
     first, order = grouped(left.source[live], left.size)
     arc = live[order]
-    given = left.start, first, arc, left.label[arc], left.target[arc], right
+    by_source = _Left(first, arc, left.label[arc], left.target[arc])
+    right_size = len(right.log_stop)
+    start_key = (left.start * right_size + right.start) * 2
 
-    def explored(arcs: Array, weight: Array, keys: Array, slots: Array) -> tuple[Array, Array, int]:
-        node, found, count = 0, 1, 0
-        while node < found:
-            keys, slots, node, found, count = _explore(*given, arcs, weight, keys, slots, node, found, count)
-            limits.check("max_arcs", count, f"the composition has {count:,} arcs or more")
-            require_bytes(count * BYTES_PER_ARC, "the explicit composition", "give a beam, or prune the input first")
-            report_progress("arcs composed", count)
-        return keys, slots, count
+    nodes = _with_room(np.array([start_key]), FIRST_ROOM)
+    nodes, count = _search(by_source, right, nodes, _Arcs.of(0), limits)
+    arcs = _Arcs.of(count)
+    nodes, _ = _search(by_source, right, nodes, arcs, limits)
+    left_node, right_node = np.divmod(nodes.keys[nodes.keys >= 0] // 2, right_size)
+    return Product(left_node, right_node, *arcs[1:])
 
-    keys, slots, count = explored(np.empty((4, 0), np.int64), np.empty(0), np.full(64, -1), np.full(128, -1))
-    arcs, weight = np.empty((4, count), np.int64), np.empty(count)
-    keys = explored(arcs, weight, keys, slots)[0]
-    left_node, right_node = np.divmod(keys[keys >= 0] // 2, len(right.log_stop))
-    return Product(left_node, right_node, arcs[0], arcs[1], arcs[2], arcs[3], weight)
+
+def _search(left: _Left, right: Matcher, nodes: _Nodes, arcs: _Arcs, limits: Limits) -> tuple[_Nodes, int]:
+    """Expands every node, within the limits. Returns the nodes, and the number of arcs."""
+    node, found, count = 0, 1, 0
+    while node < found:
+        node, found, count, is_full = _expand(left, right, nodes, arcs, node, found, count)
+        if is_full:
+            nodes = _with_room(nodes.keys[:found], 2 * len(nodes.keys))
+        limits.check("max_arcs", count, f"the composition has {count:,} arcs or more")
+        require_bytes(count * BYTES_PER_ARC, "the explicit composition", "give a beam, or prune the input first")
+        report_progress("arcs composed", count)
+    return nodes, count
+
+
+def _with_room(keys: Array, room: int) -> _Nodes:
+    nodes = _Nodes(np.full(room, -1), np.full(2 * room, -1))
+    nodes.keys[: len(keys)] = keys
+    _index(nodes, len(keys))
+    return nodes
 
 
 @inline
-def _slot(slots: Array, keys: Array, key: int) -> int:
-    slot = (key * 0x5851F42D4C957F2D >> 24) & (len(slots) - 1)
-    while slots[slot] >= 0 and keys[slots[slot]] != key:
-        slot = (slot + 1) & (len(slots) - 1)
-    return slot
+def _bucket_of(nodes: _Nodes, key: int) -> int:
+    """Where the key is in the hash table, or would go."""
+    mask = len(nodes.table) - 1
+    bucket = (key * 0x5851F42D4C957F2D >> 24) & mask
+    while nodes.table[bucket] >= 0 and nodes.keys[nodes.table[bucket]] != key:
+        bucket = (bucket + 1) & mask
+    return bucket
 
 
 @kernel
-def _explore(
-    start: int,
-    first: Array,
-    arc: Array,
-    label: Array,
-    target: Array,
-    right: Lookup,
-    arcs: Array,
-    weight: Array,
-    keys: Array,
-    slots: Array,
-    node: int,
-    found: int,
-    count: int,
-) -> tuple[Array, Array, int, int, int]:
+def _index(nodes: _Nodes, count: int) -> None:
+    """Result: the first `count` nodes are in the hash table. Precondition: it is empty. Cost: O(count)."""
+    for node in range(count):
+        nodes.table[_bucket_of(nodes, nodes.keys[node])] = node
+
+
+@inline
+def _matches(right: Matcher, state: int, label: int) -> tuple[int, int, float]:
+    """The range of arcs that read the label, here or where the state backs off to; and the weight of backing off."""
+    log_backoff = 0.0
+    while label >= 0 and state >= 0 and log_backoff > -np.inf:
+        begin = first_from(right.label, right.first[state], right.first[state + 1], label)
+        end = begin
+        while end < right.first[state + 1] and right.label[end] == label:
+            end += 1
+        if end > begin:
+            return begin, end, log_backoff
+        log_backoff += right.log_backoff[state]
+        state = right.backoff[state]
+    return 0, 0, 0.0
+
+
+@kernel
+def _expand(
+    left: _Left, right: Matcher, nodes: _Nodes, arcs: _Arcs, node: int, found: int, count: int
+) -> tuple[int, int, int, bool]:
     """Composition by breadth-first search, with the sequencing filter, for one slice of arcs from `node` on.
 
-    Result: nodes are numbered and arcs counted; run again with room in `arcs`, it writes them too. A node's key packs
-    its two states and whether the left side has moved alone since the last word.
-    Precondition: the right side's arcs are sorted by label. Cost: O(log of a state's arcs) for each arc of the result.
+    Result: new nodes are numbered, and arcs are counted or written. Returns the next node, the numbers of nodes and of
+    arcs so far, and whether it stopped for lack of room for nodes.
+    Precondition: the start is node 0. Cost: O(log of a state's arcs) for each arc of the result.
     """
-    states, most = len(right.log_stop), count + ARCS_IN_A_SLICE
-    keys[0] = (start * states + right.start) * 2
-    slots[_slot(slots, keys, keys[0])] = 0
+    right_size = len(right.log_stop)
+    most = count + ARCS_IN_A_SLICE
     while node < found and count <= most:
-        here, state = divmod(keys[node] // 2, states)
-        words_begin = first_from(right.label, right.first[state], right.first[state + 1], 0)
-        has_epsilon = words_begin > right.first[state]
-        # Place first[here] - 1 stands for the left side staying where it is.
-        for place in range(first[here] - (has_epsilon and keys[node] % 2 == 0), first[here + 1]):
-            there, left_arc, alone, penalty = here, -1, False, 0.0
-            begin, end = right.first[state], words_begin
-            if place >= first[here]:
-                there, left_arc, alone = target[place], arc[place], label[place] == EPSILON
-                begin, end = (-1, 0) if alone else (words_begin, right.first[state + 1] if label[place] == GAP else 0)
-                tried = state if label[place] >= 0 else -1
-                while tried >= 0 and begin >= end and penalty > -np.inf:
-                    begin = first_from(right.label, right.first[tried], right.first[tried + 1], label[place])
-                    end = first_from(right.label, begin, right.first[tried + 1], label[place] + 1)
-                    penalty += right.log_backoff[tried] if begin == end else 0.0
-                    tried = right.backoff[tried]
-            if found + end - begin > len(keys):
-                grown = np.full(2 ** int(np.log2(found + end - begin) + 1), -1)
-                slots = np.full(2 * len(grown), -1)
-                for known in range(found):
-                    grown[known] = keys[known]
-                    slots[_slot(slots, grown, keys[known])] = known
-                keys = grown
+        count_before = count
+        pair, left_has_gone_alone = divmod(nodes.keys[node], 2)
+        left_state, right_state = divmod(pair, right_size)
+        first_arc = right.first[right_state]
+        first_word = first_from(right.label, first_arc, right.first[right_state + 1], signed(0))
+        has_epsilon = first_word > first_arc
+
+        # The place before the left state's first arc stands for its staying still, while the right takes an epsilon.
+        first_place = left.first[left_state]
+        staying = first_place - 1
+        if has_epsilon and not left_has_gone_alone:
+            first_place = staying
+        for place in range(first_place, left.first[left_state + 1]):
+            left_arc, left_target = STAYS, left_state
+            begin, end, log_backoff = first_arc, first_word, 0.0
+            if place != staying:
+                left_arc, left_target = left.arc[place], left.target[place]
+                if left.label[place] == EPSILON:
+                    begin, end = STAYS, STAYS + 1
+                elif left.label[place] == GAP:
+                    begin, end = first_word, right.first[right_state + 1]
+                else:
+                    begin, end, log_backoff = _matches(right, right_state, left.label[place])
+            if not arcs.are_kept and found + end - begin > len(nodes.keys):
+                return node, found, count_before, True
+
             for match in range(begin, end):
-                key = (there * states + (state if alone else right.target[match])) * 2 + (alone and has_epsilon)
-                slot = _slot(slots, keys, key)
-                if slots[slot] < 0:
-                    slots[slot], keys[found] = found, key
-                found = max(found, slots[slot] + 1)
-                if len(weight):
-                    arcs[0, count], arcs[1, count], arcs[2, count] = node, slots[slot], left_arc
-                    arcs[3, count] = -1 if alone else right.arc[match]
-                    weight[count] = 0.0 if alone else penalty + right.log_weight[match]
+                if match == STAYS:
+                    key = (left_target * right_size + right_state) * 2 + has_epsilon
+                else:
+                    key = (left_target * right_size + right.target[match]) * 2
+                bucket = _bucket_of(nodes, key)
+                if nodes.table[bucket] < 0:
+                    nodes.table[bucket] = found
+                    nodes.keys[found] = key
+                target = nodes.table[bucket]
+                found = max(found, target + 1)
+                if arcs.are_kept:
+                    arcs.source[count] = node
+                    arcs.target[count] = target
+                    arcs.left_arc[count] = left_arc
+                    arcs.right_arc[count] = STAYS if match == STAYS else right.arc[match]
+                    arcs.right_weight[count] = 0.0 if match == STAYS else log_backoff + right.log_weight[match]
                 count += 1
         node += 1
-    return keys, slots, node, found, count
+    return node, found, count, False

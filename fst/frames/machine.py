@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fst.core.inputs import Input
-from fst.explicit.route import Explicit
+from fst.core.problem import Problem
+from fst.routes.explicit import whole_trellis
 from grammars.algebra.components import components
 from grammars.algebra.graph import Graph, relabeled
 from grammars.algebra.grouping import grouped, spread
@@ -43,7 +44,7 @@ def of_models(models: Sequence[Model], symbols: Sequence[Hashable], blank: int |
     columns = np.array([column for column in range(len(symbols)) if column != blank], np.int64)
     try:
         anything = Input(None, _any_string([symbols[column] for column in columns]), None)
-        graph = Explicit(models, anything, Limits(max_arcs=MOST_ARCS)).trellis.graph
+        graph = whole_trellis(Problem(models, anything, Limits(max_arcs=MOST_ARCS))).graph
     except LimitError:
         return None
     plain = _without_epsilons(graph._replace(label=relabeled(graph.label, columns)))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fst.sparse.moves import FULL, NO_GROUP, READS, Moves, Problem, list_moves, log_stop_of
-from fst.traversal.walks import END, Options, list_options
+from fst.traversal.options import END, Options, list_options
 from grammars.algebra.searching import scrambled
 from grammars.algebra.semiring import rescaled
 from grammars.support.compiled import helper, implements, inline, kernel, signed, unsigned

@@ -26,7 +26,7 @@ from fst.sparse.search import (
     search,
     trace,
 )
-from fst.traversal.walks import Backtrace
+from fst.traversal.options import Backtrace
 from grammars.algebra.grouping import spread
 from grammars.algebra.semiring import MAX
 from grammars.errors import LimitError

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fst.core.constraint import NO_CONSTRAINT, Constraint, ConstraintAutomaton
-from fst.core.inputs import Order
+from fst.core.order import Order
 from grammars.algebra.graph import Graph
 from grammars.algebra.grouping import grouped
 from grammars.frames import Frames

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fst.core.machine import Machine
+from fst.core.machine import machine_of
 from fst.explicit.trellis import Trellis
 from grammars.algebra.distance import Distances
 from grammars.algebra.graph import Graph
@@ -12,18 +12,20 @@ from grammars.algebra.grouping import grouped
 from grammars.algebra.semiring import LOG, log_product
 from grammars.errors import DivergenceError
 from grammars.limits import Limits
+from grammars.model import Model
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array, log_sum, log_sum_by
 
 
-class Reader:
+class PrefixWeights:
     """A prefix's state is the forward weight of each machine state just after its last word.
 
     A model that `stops` is weighed with all its completions. In any other, and in a back-off model, what follows a
     state is taken to weigh 1.
     """
 
-    def __init__(self, machine: Machine, stops: bool) -> None:
+    def __init__(self, model: Model) -> None:
+        machine, stops = machine_of(model), model.has_stop_weights
         self.machine, self.stops, graph = machine, stops, machine.graph
         self.completions = np.zeros(graph.size)
         if stops and machine.backoff is None:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.explicit.path_sums import PathSums
 from fst.words.lattice import Stretches
 from grammars.algebra.derivations import ARCS_PER_STEP, Derivation, drawn, edges_of
 from grammars.algebra.forest import Forest
 from grammars.algebra.graph import Graph
+from grammars.algebra.path_sums import PathSums
 from grammars.algebra.ranking import best_first
 from grammars.algebra.semiring import LOG, MAX
 from grammars.limits import Limits

@@ -13,6 +13,7 @@ from grammars.support.progress import INPUTS, report_progress
 from grammars.weights import Array
 from pathsum.distributions.base import Found
 from pathsum.distributions.paths import PathDistribution
+from pathsum.events.path_channels import has_states_at_words
 from pathsum.evidence import first_stage
 from pathsum.inference import infer
 from pathsum.parallel.threads import mapped
@@ -75,10 +76,10 @@ class Batch(Sequence[Posterior[Found]], Generic[Found]):
         each: list[Any] = list(map(distribution_of, self)) if is_finite else []
         if not each or not all(isinstance(one, PathDistribution) and one.evidence.is_string for one in each):
             return tables
-        states = each[0].states
-        if any(one.states is not states and one.states != states for one in each):
+        states = each[0].channels.states
+        if any(one.channels.states is not states and one.channels.states != states for one in each):
             return tables
-        shapes = [(len(one.evidence.tokens) + (not one.spare), len(states)) for one in each]
+        shapes = [(len(one.evidence.tokens) + (not has_states_at_words(one.models)), len(states)) for one in each]
         rows = np.concatenate([np.zeros(shape) if table is None else table for table, shape in zip(tables, shapes)])
         return Table([Axis("row", range(len(rows))), Axis("state", states)], rows)
 

@@ -7,7 +7,7 @@ from typing import Any, Unpack, overload
 
 import numpy as np
 
-from fst.openfst.bridge import is_fst
+from fst import is_fst
 from grammars.chain import Chains
 from grammars.dependencies import PaddedDependencies
 from grammars.errors import PathsumError

@@ -201,12 +201,12 @@ def _show_reading(record: Record) -> None:
 
 
 def _spells_alone(post: Any) -> bool:
-    from fst.sparse.unconstrained import any_string
+    from grammars.any_string import is_any_string
     from pathsum.posteriors.base import distribution_of
     from pathsum.speech.lexicon import needs_lexicon
 
     frames = distribution_of(post).evidence.frames
-    return frames is not None and post.model is any_string(frames.symbols) and needs_lexicon(None, frames)
+    return frames is not None and is_any_string(post.model, frames.symbols) and needs_lexicon(None, frames)
 
 
 def _has_frames(post: Any) -> bool:

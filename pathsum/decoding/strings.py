@@ -20,6 +20,7 @@ from grammars.support.progress import report_progress
 from grammars.weights import Array, log
 from pathsum.distributions.paths import PathDistribution
 from pathsum.distributions.trees import TreeDistribution
+from pathsum.distributions.whole_words import loses_words, whole_words
 from pathsum.events.language import pattern, string
 from pathsum.events.patterns import quoted
 from pathsum.prefixes import prefix
@@ -66,19 +67,19 @@ def _unlinked(prefix: tuple[Any, ...]) -> tuple[Hashable, ...]:
 
 
 def best_strings_of_paths(dist: PathDistribution, on: str | None) -> Iterator[Reading]:
-    on = on or dist.default_channel
+    on = on or dist.channels.default
     if on == "states" and not dist.models:
         raise PathsumError("a lattice on its own has only its words; use on='symbols'")
-    labels = dist.labels_on(dist.trellis.steps, on)
-    return _best_strings(dist.trellis.paths.pushed._replace(label=labels), *dist.names_on(on), dist.limits)
+    labels = dist.channels.labels_on(dist.trellis.steps, on)
+    return _best_strings(dist.trellis.paths.pushed._replace(label=labels), *dist.channels.names_on(on), dist.limits)
 
 
 def best_strings_of_words(dist: PathDistribution) -> Iterator[Reading]:
     """The lattice of words finds them. Where it leaves out faint words, each string's event gives its probability."""
-    of_words = dist.of_words("output")
+    of_words = whole_words(dist, "output")
     kept = min(1.0, math.exp(of_words.log_total))
     for reading in best_strings_of_paths(of_words, "symbols"):
-        if dist.loses_words:
+        if loses_words(dist):
             yield reading._replace(prob=math.exp(dist.log_prob(string(reading.symbols, on="output"))))
         else:
             yield reading._replace(prob=reading.prob * kept)

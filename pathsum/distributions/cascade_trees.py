@@ -23,7 +23,7 @@ from grammars.pcfg import PCFG
 from grammars.transforms.regular import word_filter
 from grammars.vocabulary import UNKNOWN
 from grammars.weights import Array
-from pathsum.distributions.output_words import WordLattice, has_few_paths
+from pathsum.distributions.output_words import WordLattice, has_few_paths, wording_of
 from pathsum.distributions.paths import PathDistribution
 from pathsum.distributions.trees import TreeDistribution
 from pathsum.evidence import Evidence
@@ -48,7 +48,7 @@ class CascadeTrees(TreeDistribution):
             super().__init__(grammar, Evidence(Lattice(0, [], {})), paths.limits)
             self._best_less_sum = np.zeros(0)
         else:
-            words = paths.wording("output").lattice(paths.trellis, floor, keep_links=True)
+            words = wording_of(paths.channels, "output").lattice(paths.trellis, floor, keep_links=True)
             lattice = words.lattice.reweighted(words.lattice.log_weight, words.lattice.log_stop + paths.log_total)
             super().__init__(grammar, Evidence(lattice), paths.limits)
             self._ids = self._as_the_filter_reads(words)
@@ -58,8 +58,8 @@ class CascadeTrees(TreeDistribution):
 
     def _as_the_filter_reads(self, words: WordLattice) -> Array:
         """The grammar's id for each of the lattice's symbols. That of a spelled word is its stand-in's."""
-        steps, output = self.paths.trellis.steps, self.paths.output
-        written = output.words_on(steps, self.paths.words_on(steps))
+        steps, output = self.paths.trellis.steps, self.paths.channels.output
+        written = output.words_on(steps, self.paths.evidence.words_read(steps))
         read_as = np.full(len(output.names), UNKNOWN)
         read_as[written[written >= 0]] = steps.written[written >= 0]
         ids, label = np.full(len(words.lattice.symbols), UNKNOWN), words.lattice.label
@@ -160,12 +160,8 @@ class CascadeTrees(TreeDistribution):
 
     def model_counts(self, semiring: int = LOG) -> list[Array]:
         assert semiring == LOG, "only the grammar is trained, so nothing asks for the machines' best path"
-        uses, stops = self.trellis_counts
-        counts = []
-        for machine, states, taken in self.paths.trellis.stages[:-1]:
-            by_arc = np.bincount(taken + 1, uses, len(machine.graph.source) + 1)[1:]
-            counts.append(machine.parameter_counts(by_arc, np.bincount(states, stops, machine.graph.size)))
-        return [*counts, *self.parameter_counts()]
+        stages = self.paths.trellis.stages[:-1]
+        return [*(stage.parameter_counts(*self.trellis_counts) for stage in stages), *self.parameter_counts()]
 
     def why_impossible(self) -> str:
         if self.paths.log_total == -math.inf:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fst.explicit.path_sums import PathSums
+from grammars.algebra.path_sums import PathSums
 from grammars.errors import listed
 from grammars.model import Model
 from grammars.pcfg import PCFG

@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.core.machine import Machine
-from fst.core.steps import ArcPath, Steps
-from fst.explicit.path_sums import PathSums
-from fst.explicit.trellis import Trellis
+from fst import ArcPath, Steps, Trellis
+from fst.core.machine import Machine, machine_of
 from fst.words.lattice import BLANK, HOLD, IDLE, NO_TIME, SEPARATOR, UNIT, Stretches, Units, WordArcs, word_arcs
 from grammars.algebra.graph import Graph
+from grammars.algebra.path_sums import PathSums
 from grammars.algebra.semiring import LOG
 from grammars.lattice import Lattice
 from grammars.model import assembled
@@ -21,6 +20,7 @@ from grammars.transforms.spelling import SEPARATORS, SILENCES, text_of
 from grammars.vocabulary import coded, decoded
 from grammars.weights import Array
 from pathsum.events.output import Output
+from pathsum.events.path_channels import PathChannels
 from pathsum.evidence import Evidence
 
 # Words less likely than this are left out of a lattice, or it would have each word between every two frames.
@@ -42,6 +42,12 @@ class WordLattice(NamedTuple):
 def has_few_paths(trellis: Trellis) -> bool:
     graph = trellis.graph
     return len(graph.source) < FEW_ARCS and PathSums(graph.unweighted()).total(LOG) < math.log(FEW_PATHS)
+
+
+def wording_of(channels: PathChannels, on: str) -> Wording:
+    """Of what is read (`on` is "symbols") or written ("output")."""
+    machines = [machine_of(model) for model in channels.models]
+    return Wording(machines, channels.evidence, channels.output if on == "output" else None)
 
 
 class Wording:

@@ -8,10 +8,9 @@ from typing import cast
 
 import numpy as np
 
-from fst.core.steps import Steps
-from fst.explicit.trellis import Trellis
+from fst import Counted, Trellis
 from grammars.algebra.components import components
-from grammars.algebra.graph import Graph, relabeled
+from grammars.algebra.graph import Graph
 from grammars.algebra.grouping import classes
 from grammars.limits import Limits
 from grammars.weights import Array, whole_number
@@ -20,13 +19,6 @@ from pathsum.events.automaton import Tally, compiled, counting, deciding
 from pathsum.events.detectors import NONE, Channel, Letter, Scope, detector_of
 from pathsum.events.output import OutputChannel
 from pathsum.evidence import Evidence
-
-
-def words_on(steps: Steps, evidence: Evidence) -> Array:
-    """The word that each step reads, or -1: one of the input's symbols or, with no input, of the model's."""
-    if evidence.is_absent:
-        return relabeled(steps.arcs[0], steps.machines[0].graph.label)
-    return evidence.symbols_on(steps.read_arc)
 
 
 def place_of(atom: ev.Atom, evidence: Evidence, on_words: bool) -> int:
@@ -44,8 +36,15 @@ class PathEvents:
     """For one event, since the channels note which names it mentions."""
 
     def __init__(
-        self, trellis: Trellis, evidence: Evidence, channels: dict[str, Channel], default: str, limits: Limits
-    ):
+        self,
+        trellis: Trellis,
+        evidence: Evidence,
+        channels: dict[str, Channel],
+        default: str,
+        limits: Limits,
+        has_states_at_words: bool = False,
+    ) -> None:
+        self._has_states_at_words = has_states_at_words
         self.trellis = trellis
         self.evidence, self.limits = evidence, limits
         self.scope = Scope(channels, default, limits, self._place, self._last_phase)
@@ -53,18 +52,17 @@ class PathEvents:
     def restricted(self, event: ev.Event) -> Trellis:
         self._find_anchors(ev.atoms_in(event))
         residue = compiled(event, self.scope)
-        kind, letters = self._letters(watched_by(ev.atoms_in(event), self.scope.default_channel))
+        kind, letters = self._letters(channels_of(ev.atoms_in(event), self.scope.default_channel))
         automaton = deciding(residue, letters, self._first_phase, self.limits)
         return self._crossed(kind, automaton.graph(automaton.final))[0].trimmed()
 
-    def counted(self, atoms: tuple[ev.Atom, ...]) -> tuple[Trellis, Array, Array]:
-        """The same paths, with what each arc, and stopping at each node, adds to the count."""
+    def counted(self, atoms: tuple[ev.Atom, ...]) -> Counted:
         self._find_anchors(atoms)
         tally = Tally([detector_of(atom, self.scope) for atom in atoms], 0, None, True)
-        kind, letters = self._letters(watched_by(atoms, self.scope.default_channel))
+        kind, letters = self._letters(channels_of(atoms, self.scope.default_channel))
         automaton = counting(tally, letters, self._first_phase, self.limits)
         trellis, arc, state = self._crossed(kind, automaton.graph(np.ones(len(automaton.final), bool)))
-        return trellis, automaton.amount[arc], automaton.final[state]
+        return Counted(trellis, automaton.amount[arc], automaton.final[state])
 
     def _crossed(self, kind: Array, automaton: Graph) -> tuple[Trellis, Array, Array]:
         trellis, product = self.trellis.crossed(kind, automaton, self.limits)
@@ -73,9 +71,7 @@ class PathEvents:
         return trellis, product.right_arc, product.right_node
 
     def _place(self, atom: ev.Atom) -> int:
-        stages = self.trellis.stages
-        on_words = bool(stages) and stages[-1].machine.emits and not any(stage.machine.inserts for stage in stages[:-1])
-        return place_of(atom, self.evidence, on_words)
+        return place_of(atom, self.evidence, self._has_states_at_words)
 
     def _find_anchors(self, atoms: Iterable[ev.Atom]) -> None:
         self.anchors = np.array(sorted({self._place(atom) for atom in atoms} - {NONE}), np.int64)
@@ -98,7 +94,7 @@ class PathEvents:
         counter = Graph(
             0, np.tile(counts, 2), np.repeat([0, 1], most + 1), target, np.zeros(len(target)), np.zeros(most + 1)
         )
-        is_word = (words_on(self.trellis.steps, self.evidence) >= 0).astype(np.int64)
+        is_word = (self.evidence.words_read(self.trellis.steps) >= 0).astype(np.int64)
         unrolled, product = self.trellis.crossed(is_word, counter, self.limits)
         self.trellis = replace(unrolled, position=product.right_node)
 
@@ -109,28 +105,28 @@ class PathEvents:
     def _first_phase(self) -> int:
         return int(self._phases[self.trellis.position[self.trellis.graph.start]])
 
-    def _letters(self, watched: set[str]) -> tuple[Array, list[Letter]]:
+    def _letters(self, used: set[str]) -> tuple[Array, list[Letter]]:
         steps, channels = self.trellis.steps, self.scope.channels
-        words = words_on(steps, self.evidence)
+        words = self.evidence.words_read(steps)
         columns = {
             "state_at": np.where(np.isin(steps.visit_position, self.anchors), steps.visit_position, NONE),
             "symbol_at": np.where(np.isin(steps.position, self.anchors), steps.position, NONE),
             "phase": self._phases[steps.position],
             "next_phase": self._phases[steps.next_position],
         }
-        if "states" in watched:
+        if "states" in used:
             columns["states"] = channels["states"].reduced(steps.visit)
             columns["carried"] = (steps.visit != NONE) & ~steps.takes_arc
-        if "symbols" in watched:
+        if "symbols" in used:
             columns["symbols"] = channels["symbols"].reduced(words)
-        if "output" in watched:
+        if "output" in used:
             columns |= cast(OutputChannel, channels["output"]).columns(steps, words)
         examples, kind = classes(*columns.values())
         rows = zip(*(column[examples].tolist() for column in columns.values()))
         return kind, [Letter(**dict(zip(columns, row))) for row in rows]
 
 
-def watched_by(atoms: Iterable[ev.Atom], default: str) -> set[str]:
-    """The sequences that these atoms watch."""
+def channels_of(atoms: Iterable[ev.Atom], default: str) -> set[str]:
+    """The channels that these atoms are about."""
     fixed = {ev.State: "states", ev.Transition: "states", ev.Symbol: "symbols"}
     return {fixed.get(type(atom)) or getattr(atom, "on", None) or default for atom in atoms}

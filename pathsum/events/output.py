@@ -12,7 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from fst.core.steps import Steps
+from fst import Steps
 from grammars.algebra.graph import relabeled
 from grammars.automata import Transducer
 from grammars.model import Model

@@ -9,7 +9,7 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from fst.openfst.bridge import from_pynini, is_fst, require_pynini, to_pynini
+from fst import from_pynini, is_fst, require_pynini, to_pynini
 from grammars.errors import FormatError, PathsumError, PathsumWarning
 from grammars.formats.objects import from_foreign
 from grammars.formats.openfst.att import read_symbols

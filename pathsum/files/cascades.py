@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fst.openfst.static_graph import behind_ctc, static_graph
+from fst import behind_ctc, static_graph
 from grammars.errors import PathsumError, listed, unknown_name
 from grammars.formats.openfst.binary import RawFst, Symbols
 from grammars.formats.openfst.labels import BACKOFF_NAME, EPSILON_NAMES, given_table, numerals, with_symbol

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Hashable
 from itertools import islice
 from typing import Any, NamedTuple
 
-from fst.openfst.bridge import from_pynini, is_fst
+from fst import from_pynini, is_fst
 from grammars.errors import PathsumError
 from grammars.formats.lattices import reading as lattices
 from grammars.formats.models import arpa, fsg, hmm_table, jsgf, model_json

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from fst.openfst.bridge import is_fst
+from fst import is_fst
 from grammars.errors import NoPathError, PathsumError, PathsumWarning, unknown_name
 from grammars.formats import dot
 from grammars.formats.corpora import captions, ctm, tagged

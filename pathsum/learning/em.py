@@ -15,7 +15,7 @@ from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
-from fst.openfst.bridge import from_pynini, is_fst, to_pynini
+from fst import from_pynini, is_fst, to_pynini
 from grammars.errors import NoPathError, PathsumError, PathsumWarning, listed
 from grammars.hmm import HMM
 from grammars.limits import Limits, beam_of, limits_of

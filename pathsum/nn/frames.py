@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from fst import is_fst
 from fst.frames import machine as frame_machine
 from fst.frames.machine import FrameMachine
 from fst.frames.sums import total_and_marginals
-from fst.openfst.bridge import is_fst
 from grammars.errors import PathsumError, unknown_name
 from grammars.frames import Frames
 from grammars.model import Model, replaced

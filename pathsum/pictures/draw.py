@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from fst.openfst.bridge import is_fst
+from fst import is_fst
 from grammars.automata import PFSA, Automaton
 from grammars.chain import Chain
 from grammars.dependencies import Dependencies

@@ -13,12 +13,15 @@ from pathsum.decoding.paths import decoded_path
 from pathsum.decoding.strings import best_strings_of_paths, best_strings_of_words
 from pathsum.distributions.base import Distribution
 from pathsum.distributions.paths import PathDistribution
+from pathsum.distributions.whole_words import whole_words
 from pathsum.posteriors.base import Posterior, checked_side
 from pathsum.questions.cross_entropy import comparable
 from pathsum.questions.entities import span_marginals
 from pathsum.questions.frames import frame_marginals
+from pathsum.questions.path_tables import edge_marginals, log_backward, log_forward
 from pathsum.questions.pruning import pruned_paths
 from pathsum.questions.timed_words import timed_words
+from pathsum.questions.transducers import to_transducer
 from pathsum.structures import Path, Reading, Structure, Word
 from pathsum.table import Table, entropies
 
@@ -33,18 +36,18 @@ class PathPosterior(Posterior[Path]):
 
     def edge_marginals(self) -> Table:
         """[position, state, next_state]."""
-        return self._distribution.edges(LOG)
+        return edge_marginals(self._distribution, LOG)
 
     def max_edge_marginals(self) -> Table:
-        return self._distribution.edges(MAX)
+        return edge_marginals(self._distribution, MAX)
 
     def log_forward(self) -> Table:
         """The weight of all ways to the state. In an HMM it includes the state's own emission."""
-        return self._distribution.forward_backward(0)
+        return log_forward(self._distribution)
 
     def log_backward(self) -> Table:
         """The weight of all ways on from the state. Forward plus backward, less log_total, is the log marginal."""
-        return self._distribution.forward_backward(1)
+        return log_backward(self._distribution)
 
     def position_entropy(self) -> Table:
         """[position]: the entropy of the state there, given that the path has a state there."""
@@ -56,14 +59,14 @@ class PathPosterior(Posterior[Path]):
 
     def entropy(self) -> float:
         self._distribution.require_mass()
-        return self._distribution.composition.entropy()
+        return self._distribution.entropy()
 
     def _entropy_beside(self, other: Posterior[Any]) -> float:
-        return cast(PathDistribution, comparable(self._distribution, other._distribution)[0]).composition.entropy()
+        return cast(PathDistribution, comparable(self._distribution, other._distribution)[0]).entropy()
 
     def to_transducer(self) -> Transducer:
         """The whole composition, words in and output out, pushed so that its paths sum to 1."""
-        return self._distribution.to_transducer()
+        return to_transducer(self._distribution)
 
     def span_marginals(self, scheme: str | None = None) -> Table:
         """The probability of each whole entity, from states that are named as entity tags.
@@ -92,12 +95,14 @@ class PathPosterior(Posterior[Path]):
 
     def _words_on(self, on: str | None) -> str | None:
         """Which words to gather into a lattice; None for the input's own arcs, which are words already."""
-        is_frames, on = self._distribution.evidence.frames is not None, checked_side(on)
-        return on or "output" if is_frames else on if on == "output" else None
+        side = checked_side(on)
+        if self._distribution.evidence.frames is not None:
+            return side or "output"
+        return "output" if side == "output" else None
 
     def _of_words(self, on: str | None) -> Distribution[Path]:
         side = self._words_on(on)
-        return self._distribution if side is None else self._distribution.of_words(side)
+        return self._distribution if side is None else whole_words(self._distribution, side)
 
     def _words(self, path: Structure, on: str | None) -> list[Word]:
         side = self._words_on(on)
@@ -107,7 +112,7 @@ class PathPosterior(Posterior[Path]):
         return decoded_path(self._distribution, method, **options)
 
     def _best_strings(self, on: str | None) -> Iterator[Reading]:
-        if on in (None, "output") and self._distribution.shows_wording:
+        if on in (None, "output") and self._distribution.channels.shows_wording:
             return best_strings_of_words(self._distribution)
         return best_strings_of_paths(self._distribution.with_channel(on), on)
 

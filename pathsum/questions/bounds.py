@@ -6,19 +6,16 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fst.explicit.trellis import Trellis
-from grammars.algebra.graph import Graph, relabeled
-from grammars.algebra.grouping import classes
+import fst
 from grammars.algebra.semiring import MAX
 from grammars.errors import NoPathError, PathsumError, unknown_name
 from grammars.pcfg import PCFG
 from grammars.rules import Terminal
-from grammars.weights import Array, max_by, numbered
+from grammars.weights import Array, numbered
 from pathsum.decoding.paths import decoded_path
 from pathsum.distributions.paths import PathDistribution
 from pathsum.distributions.trees import TreeDistribution
@@ -41,32 +38,16 @@ def _groups(names: Sequence[Hashable], coarse: Mapping[Any, Hashable], kind: str
 
 def path_bounds(dist: PathDistribution, coarse: Mapping[Any, Hashable]) -> tuple[Table, float]:
     """An upper bound on each max-marginal, and the floor."""
-    machines = dist.composition.machines
-    if (
-        len(machines) != 1
-        or machines[0].backoff is not None
-        or dist.evidence.is_absent
-        or dist.evidence.frames is not None
-    ):
+    models, evidence = dist.models, dist.evidence
+    if len(models) != 1 or models[0].backs_off or evidence.is_absent or evidence.frames is not None:
         raise PathsumError(
             "pruning by bounds merges the states of one model, without back-off, over a string or a lattice"
         )
-    machine, graph = machines[0], machines[0].graph
-    group = _groups(machine.names, coarse, "state")
-    tag = relabeled(machine.tag, group)
-    kept, state = classes(tag, tag if machine.leads_to is None else relabeled(machine.leads_to, group))
-    arcs, kind = classes(state[graph.source], graph.label, state[graph.target])
-    weights = max_by(kind, graph.log_weight, len(arcs)), max_by(state, graph.log_stop, len(kept))
-    merged = Graph(
-        int(state[graph.start]), state[graph.source[arcs]], graph.label[arcs], state[graph.target[arcs]], *weights
-    )
-    trellis = Trellis.build(
-        dist.evidence.graph(dist.models[0]), [replace(machine, graph=merged, tag=tag[kept])], dist.limits
-    )
-    steps, positions = trellis.steps, dist.evidence.positions(spare=machine.emits)
-    bounds, visits = np.full((len(positions.labels), group.max() + 1), -np.inf), steps.visit >= 0
-    np.maximum.at(bounds, (steps.visit_position[visits], steps.visit[visits]), trellis.paths.through(MAX)[visits])
-    return Table([positions, Axis("state", machine.names)], bounds[:, group], logs=True), just_under(_good_path(dist))
+    states = dist.channels.states
+    group = _groups(states, coarse, "state")
+    positions = evidence.positions(spare=models[0].emits)
+    by_group = fst.merged_max_marginals(dist.composition.problem, group)[: len(positions.labels)]
+    return Table([positions, Axis("state", states)], by_group[:, group], logs=True), just_under(_good_path(dist))
 
 
 def _good_path(dist: PathDistribution) -> float:

@@ -5,30 +5,24 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterator
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
-from fst.core.machine import Machine, machine_of
-from fst.explicit.path_sums import PathSums
-from fst.explicit.trellis import Trellis
+import fst
 from grammars.algebra.graph import Graph, relabeled
-from grammars.algebra.semiring import LOG
 from grammars.chain import Chain
-from grammars.errors import PathsumError
+from grammars.errors import SPLIT_DIFFERENTLY, PathsumError
 from grammars.hmm import HMM
 from grammars.lattice import Lattice
 from grammars.pcfg import PCFG
-from grammars.vocabulary import EPSILON, UNKNOWN, Vocabulary
+from grammars.vocabulary import UNKNOWN, Vocabulary
 from grammars.weights import Array, weighted_sum
 from pathsum.distributions.base import Distribution
 from pathsum.distributions.cascade_trees import CascadeTrees
 from pathsum.distributions.gaps import GappedDistribution
 from pathsum.distributions.paths import PathDistribution
 from pathsum.evidence import Evidence
-
-_SPLIT_DIFFERENTLY = "the two models split their labels into different hidden ones, so their weights do not line up"
 
 
 def cross_entropy(dist: Distribution[Any], other: Distribution[Any]) -> float:
@@ -125,7 +119,7 @@ def _of_models(dist: Distribution[Any], own: tuple[Any, ...], uses: list[Array],
             return -math.inf
         total += weighted_sum(counts, mine.parameters().log_weights if mine is theirs else _by_name(dist, mine, theirs))
         if total == -math.inf and _split_differently(mine, theirs):
-            raise PathsumError(_SPLIT_DIFFERENTLY)
+            raise PathsumError(SPLIT_DIFFERENTLY)
     return total
 
 
@@ -137,15 +131,13 @@ def _split_differently(mine: Any, theirs: Any) -> bool:
 
 
 def _by_tags(dist: PathDistribution, theirs: HMM) -> float:
-    """An HMM of any order has one path for each tagged string, so it reads our paths as (word, tag) pairs."""
-    machine, trellis, tags = machine_of(theirs), dist.trellis, len(theirs.tags)
-    graph, words = machine.graph, dist.words_on(trellis.steps)
-    pairs = graph._replace(label=np.where(graph.label >= 0, graph.label * tags + machine.tag[graph.target], EPSILON))
+    """Their HMM reads the words and tags of our paths."""
+    trellis, channels = dist.trellis, dist.channels
     read = theirs.vocabulary.find if dist.evidence.is_absent else theirs.vocabulary.id
-    word = relabeled(words, np.array([read(symbol) for symbol in dist.symbols]))
-    tag = relabeled(trellis.steps.written, Vocabulary(theirs.tags).ids(dist.states))
-    labels = np.where(words < 0, EPSILON, np.where((word < 0) | (tag < 0), UNKNOWN, word * tags + tag))
-    return _read_by(dist, labels, replace(machine, graph=pairs))
+    their_ids = np.array([read(symbol) for symbol in channels.symbols])
+    words = relabeled(dist.evidence.words_read(trellis.steps), np.where(their_ids < 0, UNKNOWN, their_ids))
+    tags = relabeled(trellis.steps.written, Vocabulary(theirs.tags).ids(channels.states))
+    return fst.rescored_by_tags(trellis, theirs, words, tags, dist.limits)
 
 
 def _by_name(dist: Distribution[Any], mine: Any, theirs: Any) -> Array:
@@ -180,32 +172,15 @@ def _with_ngrams(dist: PathDistribution, theirs: tuple[Any, ...]) -> float:
     ends_so = all(models[-1].backs_off for models in (mine, theirs) if models)
     if len(theirs) != max(len(mine), 1) or mine[:-1] != theirs[:-1] or not ends_so:
         raise PathsumError("an n-gram model is compared with another in the same place, or with its lattice alone")
-    words, symbols = dist.words_on(trellis.steps), dist.symbols
+    words, symbols = dist.evidence.words_read(trellis.steps), dist.channels.symbols
     if len(mine) > 1:
         before = trellis.stages[-2]
         words, symbols = relabeled(before.arc, before.machine.written), before.machine.written_symbols
-    machine = machine_of(theirs[-1])
-    total = _read_by(dist, relabeled(words, machine.vocabulary.ids(symbols)), machine)
+    their_words = relabeled(words, theirs[-1].vocabulary.ids(symbols))
+    total = fst.rescored_by_words(trellis, theirs[-1], their_words, dist.limits)
     for model, counts in zip(mine[:-1], dist.parameter_counts()):
         total += weighted_sum(counts, model.parameters().log_weights)
     return total
-
-
-def _read_by(dist: PathDistribution, labels: Array, machine: Machine) -> float:
-    """The expected log weight that the machine gives to these labels on the trellis's arcs."""
-    own = dist.trellis.paths.pushed
-    read = Trellis.build(
-        own._replace(label=labels, log_weight=np.where(own.log_weight > -np.inf, 0, -np.inf)), [machine], dist.limits
-    )
-    stage, graph = read.stages[0], read.graph
-    log_stop = np.where(machine.graph.log_stop[stage.state] > -np.inf, own.log_stop[read.position], -np.inf)
-    ours = PathSums(graph._replace(log_weight=np.append(own.log_weight, 0)[graph.label], log_stop=log_stop))
-    if ours.total(LOG) < -1e-9:
-        return -math.inf
-    if ours.total(LOG) > 1e-9:
-        raise PathsumError(_SPLIT_DIFFERENTLY)
-    total = weighted_sum(ours.arc_counts, graph.log_weight)
-    return total + weighted_sum(ours.stop_counts, machine.graph.log_stop[stage.state])
 
 
 def _told_apart(names: list[tuple[Hashable, ...]]) -> Iterator[tuple[tuple[Hashable, ...], int]]:

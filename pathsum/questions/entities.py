@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fst.dense.route import Dense
 from grammars.algebra.semiring import LOG
 from grammars.errors import PathsumError
 from grammars.support.memory import require_bytes
 from grammars.support.progress import report_progress
 from grammars.weights import Array
 from pathsum.distributions.paths import PathDistribution
+from pathsum.questions.path_tables import edge_marginals
 from pathsum.questions.tag_schemes import TagSet
 from pathsum.table import Axis, Table
 
 NEGLIGIBLE = 1e-20  # an entity that is less likely is left out, or there would be one for every pair of positions
+MOST_NODES = 30_000_000
 
 
 class _Tokens(NamedTuple):
@@ -32,10 +33,9 @@ def span_marginals(dist: PathDistribution, scheme: str | None = None) -> Table:
     """Each entity's mass is carried along, a token at a time, from all the places where one begins at once."""
     if not (dist.evidence.is_string and dist.emits and len(dist.models) == 1):
         raise PathsumError("span_marginals needs a Chain, or an HMM over a string: a state for each token")
-    tags = TagSet(dist.states, scheme)
+    tags = TagSet(dist.channels.states, scheme)
     dist.require_mass()
-    is_markov = isinstance(dist.composition, Dense) and dist.whole is None and dist.composition.dense.has_own_names
-    position, state, mass, onward = _from_edges(dist) if is_markov else _from_trellis(dist)
+    position, state, mass, onward = _from_edges(dist) if _is_markov(dist) else _from_trellis(dist)
     inside = tags.continues()[state[onward.row], state[onward.col]]
     # Neither is found by subtraction, so an entity that is nearly impossible keeps its digits.
     beginning = np.bincount(onward.col, mass[onward.row] * onward.data * ~inside, len(mass)) + mass * (position == 0)
@@ -55,13 +55,24 @@ def span_marginals(dist: PathDistribution, scheme: str | None = None) -> Table:
     )
 
 
+def _is_markov(dist: PathDistribution) -> bool:
+    """Whether the tags themselves form a Markov chain, with few enough nodes to number them all."""
+    tag_count = len(dist.channels.states)
+    has_hidden_states = len(dist.model.states) != tag_count
+    is_narrowed = dist.whole is not None or not dist.is_exact
+    return not (has_hidden_states or is_narrowed) and len(dist.evidence.tokens) * tag_count <= MOST_NODES
+
+
 def _from_edges(dist: PathDistribution) -> _Tokens:
     from scipy import sparse
 
-    mass, edges = np.asarray(dist.marginals(LOG)), np.asarray(dist.edges(LOG))
-    (length, size), (at, before, after) = mass.shape, np.nonzero(edges)
-    chances = edges[at, before, after] / edges.sum(axis=2)[at, before]
-    onward = sparse.coo_array((chances, (at * size + before, (at + 1) * size + after)), (mass.size, mass.size))
+    mass = np.asarray(dist.marginals(LOG))
+    length, size = mass.shape
+    (at, before, after), posterior = edge_marginals(dist, LOG).entries()
+    source = at * size + before
+    target = (at + 1) * size + after
+    chances = posterior / np.bincount(source, posterior)[source]
+    onward = sparse.coo_array((chances, (source, target)), (mass.size, mass.size))
     return _Tokens(np.repeat(np.arange(length), size), np.tile(np.arange(size), length), mass.ravel(), onward)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fst.core.steps import Steps
+from fst import Kind, Steps
 from grammars.algebra.graph import relabeled
 from grammars.algebra.semiring import LOG, MAX
 from grammars.errors import DivergenceError, PathsumError
@@ -39,7 +39,7 @@ def pruned_paths(
         visits = dist.marginals(semiring)
         if not (dist.evidence.is_absent or dist.evidence.is_string):  # every path takes all of a string's arcs
             # The last entry is for a step that takes no arc of the input.
-            arcs = np.append(dist.composition.input_uses(semiring), np.inf)
+            arcs = np.append(dist.composition.posteriors(Kind.INPUT_ARCS, semiring).values, np.inf)
 
     def dropped(steps: Steps, states: Sequence[Hashable]) -> Array:
         names = visits.dimensions[-1]
@@ -54,11 +54,12 @@ def pruned_paths(
 
     def is_broken_by(other: PathDistribution) -> bool:
         return any(
-            value[dropped(steps, other.states)].any() for steps, value, *_ in other.composition.arc_posteriors(LOG)
+            value[dropped(steps, other.channels.states)].any()
+            for steps, value, *_ in other.composition.arc_posteriors(LOG)
         )
 
     return dist.conditioned(
-        dist.over(dist.composition.without(lambda steps: dropped(steps, dist.states))), is_broken_by
+        dist.over(dist.composition.graph(lambda steps: dropped(steps, dist.channels.states))), is_broken_by
     )
 
 

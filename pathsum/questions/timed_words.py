@@ -13,7 +13,9 @@ from grammars.weights import Array
 from pathsum.decoding.consensus import aligned_confidences, words
 from pathsum.distributions.base import Distribution
 from pathsum.distributions.cascade_trees import CascadeTrees
+from pathsum.distributions.output_words import wording_of
 from pathsum.distributions.paths import PathDistribution
+from pathsum.distributions.whole_words import loses_words, whole_words
 from pathsum.events.language import string
 from pathsum.structures import Path, Structure, Word, walk_of
 
@@ -21,12 +23,12 @@ MOST_ALIGNED = 20_000_000  # arcs × words, past which words are matched by thei
 
 
 def timed_words(dist: PathDistribution, path: Structure, on: str) -> list[Word]:
-    of_words, walk = dist.of_words(on), walk_of(path)
+    of_words, walk = whole_words(dist, on), walk_of(path)
     if walk is None:  # such as the consensus, which is made of the word lattice's own arcs
         return words(of_words, path)
     if walk.input_arc.max(initial=-1) >= dist.evidence.arc_count:
         raise PathsumError("words takes a path of this posterior's own input")
-    names, times = dist.wording(on).along(walk)
+    names, times = wording_of(dist.channels, on).along(walk)
     lattice = of_words.evidence.lattice
     reading = Vocabulary(lattice.symbols).ids(names)
     if len(lattice.source) * len(reading) > MOST_ALIGNED and not np.isnan(times).any():
@@ -56,11 +58,11 @@ def text_prob(dist: Distribution[Any], structure: Structure) -> float | None:
         return math.exp(dist.log_prob(string(structure.symbols)))
     if not (isinstance(dist, PathDistribution) and isinstance(structure, Path)) or str(structure) != structure.text:
         return None
-    if not dist.shows_wording or dist.loses_words:
-        if dist.evidence.is_absent or (dist.evidence.is_string and not dist.writes_own_words):
+    if not dist.channels.shows_wording or loses_words(dist):
+        if dist.evidence.is_absent or (dist.evidence.is_string and not dist.channels.writes_own_words):
             return None
-        return math.exp(dist.log_prob(string(structure.output, on=dist.default_channel)))
-    of_words = dist.of_words("output")
-    if not set(structure.output) <= set(of_words.symbols):
+        return math.exp(dist.log_prob(string(structure.output, on=dist.channels.default)))
+    of_words = whole_words(dist, "output")
+    if not set(structure.output) <= set(of_words.channels.symbols):
         return 0.0
     return math.exp(of_words.log_prob(string(structure.output)) + min(of_words.log_total, 0))

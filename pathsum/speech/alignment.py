@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fst.core.steps import Steps
+from fst import Composition, Problem, Steps, deepest_lag
 from fst.frames.segments import spelling_probabilities
-from fst.sparse.route import Sparse
+from grammars.algebra.semiring import MAX
 from grammars.automata import Transducer
 from grammars.errors import NoPathError, PathsumError, listed
 from grammars.frames import NO_NAMES, Frames
@@ -131,17 +131,19 @@ def _best_steps(chain: Transducer, frames: Frames, fixed: Beam | None, limits: L
     is_small = len(frames) * len(chain.states) <= MOST_EXACT_CELLS
     beam = fixed or (None if is_small else Beam(FIRST_BEAM))
     while True:
-        found = Sparse([chain], Evidence(frames), limits, beam).found
-        is_safe = found.best_weight > -math.inf and (beam is None or found.deepest_lag < SAFE_SHARE * beam.nats)
-        if beam is None or fixed or is_safe or not found.has_dropped:
+        search = Composition(Problem([chain], Evidence(frames), limits, beam))
+        has_path = search.total(MAX) > -math.inf
+        if beam is None or fixed or search.is_exact or (has_path and deepest_lag(search) < SAFE_SHARE * beam.nats):
             break
         beam = Beam(2 * beam.nats)
-        del found  # before the next search takes its memory
-    if found.best_weight > -math.inf:
-        return found.best_steps()
-    if found.has_dropped:
+        del search  # before the next search takes its memory
+    if has_path:
+        steps = search.best()().steps
+        assert steps is not None
+        return steps
+    if not search.is_exact:
         raise NoPathError("the beam lost every path; widen it, or leave beam= out")
-    last = int(found.reached().max())
+    last = int(search.reached().max())
     why = f"no path gets past frame {last}" if last < len(frames) else f"no path reaches the end of {last_word!r}"
     raise NoPathError(f"the transcript cannot fit: {why}, since the frames give some of its symbols no weight at all")
 

@@ -9,14 +9,14 @@ from fst.sparse.cascade import KEY_BITS
 
 # Python cuts the work into pieces, and calls a kernel on each.
 PIECES = {
-    "fst.dense.route.PRODUCTS_IN_A_SLICE": dict.fromkeys(range(3), 0),
-    "fst.dense.route.LONG_STRING": 0,
-    "fst.dense.route.MOST_SPARE_CELLS": 0,
+    "fst.routes.dense.PRODUCTS_IN_A_SLICE": dict.fromkeys(range(3), 0),
+    "fst.routes.dense.LONG_STRING": 0,
+    "fst.routes.dense.MOST_SPARE_CELLS": 0,
     "fst.sparse.found.ARCS_IN_A_WINDOW": 2,
     "fst.sparse.found.ENTRIES_IN_A_SLICE": 2,
     "fst.sparse.found.FIRST_ROOM": 2,
     "fst.sparse.found.MANY_ENTRIES": 0,
-    "fst.traversal.walks.STEPS_TOGETHER": 1,
+    "fst.traversal.k_best.STEPS_TOGETHER": 1,
     "pathsum.batches.dense.LEAST_PRODUCTS": 1,
     "pathsum.batches.dense.LEAST_INPUTS": 1,
     "fst.strings.ngram_scores._SLICE": 1,
@@ -29,7 +29,7 @@ PIECES = {
     "pcfg.lists.SLICE": 1,
     "pcfg.dependency.solve.STEPS_A_SLICE": 1,
     "grammars.algebra.ngram_trie._SLICE": 1,
-    "pathsum.events.on_rows.MOST_REMEMBERED": 1,
+    "pathsum.events.constraints.MOST_REMEMBERED": 1,
     "pathsum.distributions.output_words.FEW_PATHS": 1,
 }
 
@@ -37,7 +37,8 @@ PIECES = {
 SLICES = {
     "fst.sparse.search.MOVES_IN_A_SLICE": 1,
     "fst.explicit.product.ARCS_IN_A_SLICE": 1,
-    "fst.traversal.walks.OPTIONS_IN_A_SLICE": 1,
+    "fst.traversal.k_best.OPTIONS_IN_A_SLICE": 1,
+    "fst.traversal.sampling.OPTIONS_IN_A_SLICE": 1,
     "fst.words.lattice.STRETCHES_IN_A_SLICE": 1,
     "fst.dense.long_strings.SHORT_ROW": 0,
     "fst.dense.exponentials.ROWS_AT_ONCE": 1,
@@ -50,8 +51,8 @@ FORMS = {
     "fst.dense.tables.FEW_STATES": 0,
     "fst.dense.tables.SPARSE_SHARE": 2,
     "fst.dense.batch.FEW_STATES": 0,
-    "fst.dense.route.MOST_LANE_CELLS": 0,
-    "fst.composition.MOST_DENSE_CELLS": 0,
+    "fst.routes.dense.MOST_LANE_CELLS": 0,
+    "fst.routes.tabulation.MOST_DENSE_CELLS": 0,
     "pcfg.chart.FEW_NODES": 0,
     "pcfg.chart.MOST_NODES": 0,
     "grammars.algebra.distance.LARGEST_DENSE": 0,
@@ -69,7 +70,7 @@ WIDE_KEYS = {
 SETTINGS = {
     "pieces": PIECES,
     "slices": PIECES | SLICES,
-    "forms": FORMS | {"fst.routes.EVENT_BITS": KEY_BITS},  # a cascade's states no longer fit in a key
+    "forms": FORMS | {"fst.choice.EVENT_BITS": KEY_BITS},  # a cascade's states no longer fit in a key
     "wide keys": WIDE_KEYS | {"grammars.algebra.distance.LARGEST_DENSE": 0},
 }
 

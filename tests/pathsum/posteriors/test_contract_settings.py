@@ -11,6 +11,7 @@ from size_thresholds import turn_down
 from tolerances import ABSOLUTE, OF_OPENFST, RELATIVE
 
 import pathsum as ps
+from fst.composition import search_of
 from pathsum.posteriors.base import distribution_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:this looks like an n-gram model")
@@ -22,9 +23,9 @@ def fresh(*kind):
 
 
 REACHED = {  # by each setting, in the totals and marginals of the cases
-    "pieces": "dense.route.forward_along_string dense.route.backward_along_string sparse.found.Found._more_moves",
-    "slices": "dense.route.forward_along_string dense.long_strings.times_matrix",
-    "forms": "dense.tables._with_listed_moves explicit.route.Explicit.arc_posteriors",
+    "pieces": "routes.dense.forward_along_string routes.dense.backward_along_string sparse.found.Found._more_moves",
+    "slices": "routes.dense.forward_along_string dense.long_strings.times_matrix",
+    "forms": "dense.tables._with_listed_moves routes.explicit.ExplicitRoute.arc_posteriors",
 }
 
 
@@ -54,7 +55,7 @@ def test_windows_are_many_and_keys_are_wide_when_turned_down(request):
     turn_down("pieces", request)
     turn_down("wide keys", request)
     post = ps.infer(*fresh("transducer+hmm", "lattice"), beam=500)
-    found = distribution_of(post.given(ps.count(ps.pattern(". .")) >= 1)).composition.found
+    found = search_of(distribution_of(post.given(ps.count(ps.pattern(". .")) >= 1)).composition).found
     assert len(list(found.windows())) > 2 and found.kept.key.max() > 2**46
 
 

@@ -9,23 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst.composition import Composition, Dropped, Entries, LazyPath, by_user_state
+from fst.core.cells import Cells, Kind
 from fst.core.constraint import DEAD, Constraint
 from fst.core.inputs import Input
-from fst.core.steps import ArcPath, ArcPosteriors, Steps, StopPosteriors
+from fst.core.problem import Problem
+from fst.core.steps import ArcPath, LazyPath
 from fst.dense import batch
 from fst.dense.arithmetic import Scratch
 from fst.dense.layout import Lanes, Route
 from fst.dense.long_strings import backward_along_string, forward_along_string
 from fst.dense.passes import BACKWARD, FORWARD, LEVEL, REST, Rows, Tallies
-from fst.dense.tables import DenseModel, Weights
+from fst.dense.tables import DenseModel, Weights, dense_model
 from fst.dense.view import HALF, LOW_HALF, START, DenseView
-from fst.explicit.trellis import Trellis
-from fst.sparse.route import Sparse
-from fst.traversal.walks import Backtrace, Traversal, ranked, sampled
+from fst.routes.base import Need, PathRoute
+from fst.routes.textbook_tables import by_user_state
+from fst.traversal.k_best import ranked
+from fst.traversal.options import Backtrace, Traversal
+from fst.traversal.sampling import sampled
 from grammars.algebra.graph import relabeled
 from grammars.algebra.semiring import LOG, MAX, REAL
-from grammars.limits import Limits
 from grammars.model import Model
 from grammars.support.compiled import kernel
 from grammars.support.lazy import cached_property
@@ -48,49 +50,64 @@ class Pass(NamedTuple):
     tallies: Tallies
 
 
-class Dense(Composition):
-    """What needs the arcs themselves is asked of sparse rows over the same model."""
+def suits_dense_rows(problem: Problem) -> bool:
+    """Whether it has one small model. The input must be acyclic and not Frames, with no beam."""
+    if len(problem.models) != 1 or (dense := dense_model(problem.models[0])) is None:
+        return False
+    if problem.constraint is None:
+        return True
+    model = problem.models[0]
+    if not model.emits and (_route(model, problem.input).label < 0).any():
+        return False  # the event may see states that are carried over epsilons
+    states_by_node = np.diff(problem.constraint.automaton.phase_first)[problem.constraint.phase]
+    return states_by_node.sum() * dense.size <= MOST_LANE_CELLS
 
-    def __init__(
-        self,
-        model: Model,
-        dense: DenseModel,
-        given: Input,
-        limits: Limits,
-        constraint: Constraint | None = None,
-        route: Route | None = None,
-    ) -> None:
-        super().__init__((model,), given, limits)
-        self.model, self.dense, self.constraint = model, dense, constraint
-        self.route = route or _route(model, given)
+
+class DenseRoute(PathRoute):
+    """It cannot list the composition's arcs."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        model, given, constraint = problem.models[0], problem.input, problem.constraint
+        dense = dense_model(model)
+        assert dense is not None
+        self.model, self.dense, self.given, self.constraint = model, dense, given, constraint
+        self.route = _route(model, given)
         self.lanes = Lanes() if constraint is None else _lanes(constraint, model, dense)
-        self.nodes, self.start_node = given.node_count, 0 if given.is_string else given.lattice.start_node
+        self.nodes, self.start_node = given.node_count, given.start_node
         self._needs_logs = False
         self.lane_count = self.nodes if constraint is None else int(self.lanes.first[-1])
 
-    def watched(self, constraint: Callable[[], Constraint]) -> Composition | None:
-        watching = constraint()
-        if self.model.emits or not (self.route.label < 0).any():  # else the event may see states carried over epsilons
-            other = Dense(self.model, self.dense, self.given, self.limits, watching, self.route)
-            if other.lane_count * self.dense.size <= MOST_LANE_CELLS:
-                return other
-        return Sparse(self.models, self.given, self.limits, constraint=watching)
+    def answers(self, need: Need | Kind, semiring: int) -> bool:
+        if need is Kind.EDGES:
+            is_in_step = self.given.is_string or not self.model.emits
+            fits = self.nodes * self.dense.size**2 <= MOST_LANE_CELLS * 2
+            return is_in_step and fits and self.nodes >= 2 and not self._lists_moves
+        if need is Kind.PARAMETERS or need is Kind.ENTROPY:
+            return semiring == LOG and (self.dense.emitting_counts is not None or not self.model.emits)
+        return need is not Need.ARCS and need is not Kind.WORD_EDGES
 
-    @cached_property
-    def _sparse(self) -> Sparse:
-        return Sparse(self.models, self.given, self.limits, constraint=self.constraint)
-
-    def arc_posteriors(self, semiring: int) -> Iterator[ArcPosteriors]:
-        return self._sparse.arc_posteriors(semiring)
-
-    def ends(self) -> StopPosteriors:
-        return self._sparse.ends()
-
-    def without(self, dropped: Dropped | None) -> Trellis:
-        return self._sparse.without(dropped)
-
-    def best_steps(self) -> Steps:
-        return self._sparse.best_steps()
+    def posteriors(self, kind: Kind, semiring: int) -> Cells:
+        match kind:
+            case Kind.STATES:
+                return Cells(self.visits(semiring))
+            case Kind.EDGES:
+                return Cells(self.edges(semiring))
+            case Kind.WORD_STATES:
+                return Cells(self._by_name(LOG, self._arc_visits))
+            case Kind.TRANSITIONS:
+                return self.transitions()
+            case Kind.INPUT_ARCS:
+                return Cells(self.input_uses(semiring))
+            case Kind.INPUT_STOPS:
+                return Cells(self.input_stops())
+            case Kind.PARAMETERS:
+                return Cells(self.parameter_counts())
+            case Kind.ENTROPY:
+                return Cells.of_number(self.entropy())
+            case Kind.COUNTED:
+                return Cells.of_number(self.expected_amount())
+        raise AssertionError(kind)
 
     # Passes.
 
@@ -280,20 +297,12 @@ class Dense(Composition):
         visits = done.tallies.visits.reshape(self.nodes, -1)[:, : self.dense.size]
         return visits[1:] if self.model.emits and not len(done.tallies.input_arcs) else visits
 
-    def visits(self, semiring: int) -> Array | Entries:
+    def visits(self, semiring: int) -> Array:
         done = self._pass(MAX, "visits", *self._by_arc) if semiring == MAX else self._sums
         visits = self._by_name(semiring, self._visits(done))
         return visits + done.total if semiring == MAX else visits
 
-    def edges(self, semiring: int) -> Array | Entries:
-        if (
-            self.model.emits
-            and not self.given.is_string
-            or self.nodes * self.dense.size**2 > MOST_LANE_CELLS * 2
-            or self.nodes < 2
-            or self._lists_moves
-        ):
-            return super().edges(semiring)
+    def edges(self, semiring: int) -> Array:
         done, size = (
             self._pass(semiring, "pairs by node", *(() if self.model.emits else ("input_arcs",))),
             self.dense.size,
@@ -321,11 +330,6 @@ class Dense(Composition):
             return self._visits(self._sums)[int(not self.model.emits) :]
         return self._by_state(self._pass(LOG, "input_arcs", "arc_visits").tallies.arc_visits)
 
-    def word_states(self) -> Entries:
-        visits = self._by_name(LOG, self._arc_visits)
-        arc, state = np.nonzero(visits)
-        return arc, state, visits[arc, state]
-
     @cached_property
     def _pairs(self) -> Array:
         """The count of each move. After the model's own states comes the one from which an emitting model starts."""
@@ -338,8 +342,13 @@ class Dense(Composition):
             return np.bincount(tables.target, self._pairs * np.append(is_source, False)[tables.source], size)
         return is_source @ self._pairs.reshape(len(tables.stop), -1)[: len(is_source), :size]
 
-    def transition_count(self, state: int, next_state: int) -> float:
-        return float(self._moves_from(self.dense.tag == state) @ (self.dense.tag == next_state))
+    def transitions(self) -> Cells:
+        tables, size = self.dense.weights(REAL).tables, self.dense.size
+        if self._lists_moves:
+            own = tables.source < size
+            return Cells(self._pairs[own], (self.dense.tag[tables.source[own]], self.dense.tag[tables.target[own]]))
+        pairs = self._pairs.reshape(len(tables.stop), -1)[:size, :size]
+        return Cells(self._by_name(LOG, self._by_name(LOG, pairs), -2))
 
     def expected_amount(self) -> float:
         assert self.constraint is not None
@@ -362,20 +371,17 @@ class Dense(Composition):
         """An automaton's, in the order of the tables."""
         return self._pass(LOG, "input_arcs", "model_arcs").tallies.model_arcs
 
-    def parameter_counts(self) -> list[Array]:
+    def parameter_counts(self) -> Array:
         size, stops = self.dense.size, self._stops[: None if self.model.has_stop_weights else 0]
         if not self.model.emits:
             arcs = np.bincount(self.dense.arcs, self._arc_counts, len(self.dense.arcs))
-            return [np.concatenate([self._visits(self._sums)[self.start_node], arcs, stops])]
-        if self.dense.emitting_counts is None:
-            return super().parameter_counts()
+            return np.concatenate([self._visits(self._sums)[self.start_node], arcs, stops])
+        assert self.dense.emitting_counts is not None
         moves, emissions = self.dense.emitting_counts(self._pairs, self._arc_visits, self.route.label)
-        return [np.concatenate([self._moves_from(np.arange(size + 1) == size), moves, stops, emissions])]
+        return np.concatenate([self._moves_from(np.arange(size + 1) == size), moves, stops, emissions])
 
     def entropy(self) -> float:
         """The log total, less the expected log weight."""
-        if self.dense.emitting_counts is None and self.model.emits:
-            return super().entropy()
         start, tables, _ = self.dense.logs
         size, width = self.dense.size, len(start)
         expected = _expected(self._stops, tables.stop[:size])
@@ -392,9 +398,7 @@ class Dense(Composition):
             )
         return max(0.0, self._sums.total - expected)
 
-    def forward_backward(self) -> tuple[Array, Array] | None:
-        if self.constraint is not None or not self.has_textbook_tables:
-            return None
+    def textbook_tables(self) -> tuple[Array, Array]:
         rows, width = self._forward(LOG), len(self.dense.logs.start)
         reached = rows.scale > -np.inf
         scale, values = np.where(reached, rows.scale, 0)[:, None], rows.values[: self.nodes * width].reshape(-1, width)
@@ -422,7 +426,7 @@ class Dense(Composition):
 
     def best(self) -> LazyPath:
         if self._viterbi is None:
-            return super().best()
+            return next(self.ranked(1))
         log_weight, states = self._viterbi
         arcs, tags = np.arange(len(states)), self.dense.tag[states]
         return lambda: ArcPath(arcs, arcs, tags, tags, log_weight)
@@ -450,9 +454,12 @@ class Dense(Composition):
         state = np.append(own[0], relabeled(own[1:], self.dense.logs.tables.target))
         return ArcPath(arc, arc, state, np.append(-1, relabeled(own[1:], self.dense.writes)), log_weight)
 
-    def log_weight_of(self, states: Array) -> float | None:
-        if not (self.model.emits and self.dense.has_own_names and self.constraint is None):
-            return None
+    @property
+    def has_one_path_for_states(self) -> bool:
+        """Whether the user's states at a string's positions tell all of a path."""
+        return self.model.emits and self.dense.has_own_names and self.constraint is None
+
+    def log_weight_of(self, states: Array) -> float:
         steps = np.arange(len(states) + 1)
         places = np.append(START, (steps << HALF) + np.append(self.dense.size, states))
         return self._log_weight(Backtrace(places, np.concatenate([[0], (steps[1:] << HALF) + states + 1, [0]])))

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fst.explicit.product import Lookup, Product, compose
-from fst.explicit.trellis import Engine
+from fst.core.matcher import Matcher
+from fst.explicit.product import Product, compose
+from fst.explicit.trellis import Algorithms
 from fst.openfst.bridge import from_pynini, require_pynini, to_pynini
 from grammars.algebra.distance import Distances
 from grammars.algebra.graph import Graph
@@ -39,7 +40,7 @@ def _machine(graph: Graph, input_label: Array, output_label: Array) -> Any:
     return to_pynini(raw)
 
 
-def _compose(left: Graph, right: Lookup, limits: Limits) -> Product:
+def _compose(left: Graph, right: Matcher, limits: Limits) -> Product:
     if (right.backoff >= 0).any():
         raise PathsumError(
             "the openfst engine has no back-off arcs; use engine='auto', or expand the model with to_fst"
@@ -103,4 +104,4 @@ def _sums(distances: Distances, log_weight: Array, initial: Array) -> Array:
     return -np.append(costs, np.full(size + 1 - len(costs), np.inf))[number]
 
 
-OPENFST_ENGINE = Engine(_compose, _sums)
+OPENFST_ALGORITHMS = Algorithms(_compose, _sums)

@@ -3,56 +3,51 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from fst.composition import Composition, Dropped, Entries, LazyPath, textbook_tables
-from fst.core.constraint import Constraint
-from fst.core.inputs import Input, order_of
-from fst.core.machine import Machine
-from fst.core.steps import ArcPath, ArcPosteriors, Steps, StopPosteriors
+from fst.core.cells import Cells, Kind
+from fst.core.machine import Machine, model_has_epsilon_cycle
+from fst.core.order import order_of
+from fst.core.problem import Problem
+from fst.core.steps import ArcPath, ArcPosteriors, Dropped, LazyPath, StopPosteriors
 from fst.explicit.product import BYTES_PER_ARC
-from fst.explicit.route import Explicit
 from fst.explicit.trellis import Stage, Trellis
+from fst.routes.base import ArcRoute, Need
+from fst.routes.explicit import ExplicitRoute
+from fst.routes.tabulation import tabulate
+from fst.routes.textbook_tables import from_forward_passes
 from fst.sparse.arcs import SparseView, Sums, Window, accumulate, spread_mass
 from fst.sparse.found import Found
-from fst.sparse.reading import reading_of_frames, reading_of_graph, reading_of_string, watching
-from fst.traversal.walks import Backtrace, Traversal, ranked, sampled
+from fst.sparse.reading import Watching, reading_of_frames, reading_of_graph, reading_of_string, watching
+from fst.traversal.k_best import ranked
+from fst.traversal.options import Backtrace, Traversal
+from fst.traversal.sampling import sampled
 from grammars.algebra.graph import Graph
 from grammars.algebra.semiring import LOG, MAX
 from grammars.limits import Beam, Limits
-from grammars.model import Model
 from grammars.support.lazy import cached_property
 from grammars.support.memory import require_bytes
 from grammars.weights import Array, log
 
 
-class Sparse(Composition):
-    """Where epsilons form a cycle among the live states, sums are left to an explicit graph of them.
+class SparseRoute(ArcRoute):
+    """It cannot sum over a cycle of epsilons among the live states.
 
     A beam that is not `guided` has no look-ahead, and cuts a row only after each symbol that is read.
     """
 
-    def __init__(
-        self,
-        models: Sequence[Model],
-        given: Input,
-        limits: Limits,
-        beam: Beam | None = None,
-        *,
-        constraint: Constraint | None = None,
-        guided: bool = True,
-    ) -> None:
-        super().__init__(models, given, limits)
-        self.beam, self.constraint, self._guided = beam, constraint, guided
+    def __init__(self, problem: Problem, guided: bool = True) -> None:
+        super().__init__(problem)
+        self._guided = guided
         self._backward_sums: dict[int, Sums] = {}
 
     @cached_property
     def found(self) -> Found:
-        given, model = self.given, self.models[0]
+        given, model = self.problem.input, self.problem.models[0]
         if given.frames is not None:
             reading = reading_of_frames(given.frames, model.vocabulary)
         elif given.is_string:
@@ -61,29 +56,47 @@ class Sparse(Composition):
             assert given.order is not None
             reading = reading_of_graph(given.graph(model), given.order)
         return Found(
-            self.machines,
+            self.problem.machines,
             reading,
-            watching(self.constraint, reading, given.is_line),
-            self.limits,
-            self.beam,
+            watching(self.problem.constraint, reading, given.is_line),
+            self.problem.limits,
+            self.problem.beam,
             self._guided,
         )
 
+    def answers(self, need: Need | Kind, semiring: int) -> bool:
+        if need is Need.REACHED:
+            return True
+        if need is Need.TEXTBOOK_TABLES:
+            return not self.problem.machines[0].has_epsilon_cycle
+        if need is Need.TOTAL and self.found.best_weight == -math.inf:
+            return True
+        if semiring == MAX and need in (Need.TOTAL, Need.BEST, Kind.PARAMETERS):
+            return not self.found.gains
+        return not self.found.is_cyclic
+
     @property
-    def is_exact(self) -> bool:  # type: ignore[override]
-        return self.beam is None or not self.found.has_dropped
+    def has_dropped(self) -> bool:
+        """Whether the beam dropped anything."""
+        return self.found.has_dropped
 
-    @cached_property
-    def _cyclic(self) -> Explicit | None:
-        if not self.found.is_cyclic:
-            return None
-        return Explicit(self.models, self.given, self.limits, trellis=self._trellis_of(self.found.windows(), None))
+    @property
+    def has_epsilon_cycle(self) -> bool:
+        """Whether epsilons form a cycle among the live states. It searches only if a machine has such a cycle."""
+        if not any(model_has_epsilon_cycle(model) for model in self.problem.models):
+            return False
+        return self.found.is_cyclic
 
-    def watched(self, constraint: Callable[[], Constraint]) -> Composition | None:
-        may_cycle = any(machine.has_epsilon_cycle for machine in self.machines)
-        if not self.is_exact or (may_cycle and self.found.is_cyclic):
-            return None
-        return Sparse(self.models, self.given, self.limits, constraint=constraint())
+    @property
+    def deepest_lag(self) -> float:
+        return self.found.deepest_lag
+
+    def kept_graph(self) -> Trellis:
+        """The states that the search kept, with all the arcs between them."""
+        return self._trellis_of(self.found.windows(), None)
+
+    def posteriors(self, kind: Kind, semiring: int) -> Cells:
+        return tabulate(self, kind, semiring)
 
     def reached(self) -> Array:
         return self.found.reached()
@@ -104,17 +117,12 @@ class Sparse(Composition):
 
     def total(self, semiring: int) -> float:
         best = self.found.best_weight
-        if best == -math.inf or (semiring == MAX and not self.found.gains):
+        if best == -math.inf or semiring == MAX:
             return best
-        if self._cyclic:
-            return self._cyclic.total(semiring)
         after = self._after(LOG)
         return float(after.level[0] + math.log(after.part[0]))
 
     def arc_posteriors(self, semiring: int) -> Iterator[ArcPosteriors]:
-        if self._cyclic:
-            yield from self._cyclic.arc_posteriors(semiring)
-            return
         after = self._after(semiring)
         mass = np.full(len(after.level), -np.inf if semiring == MAX else 0.0)
         mass[0] = after.level[0] if semiring == MAX else 1
@@ -131,28 +139,26 @@ class Sparse(Composition):
             pass
         return vars(self)["_mass_at_stops"]
 
-    def ends(self) -> StopPosteriors:
-        if self._cyclic:
-            return self._cyclic.ends()
+    def stop_posteriors(self) -> StopPosteriors:
         found, after, (last, log_stop) = self.found, self._after(LOG), self.found.stops
         share = np.exp(log_stop - after.level[last]) / after.part[last]
-        amount = None if self.constraint is None else self.constraint.automaton.final_amount[found.event_states(last)]
+        amount = (
+            None
+            if self.problem.constraint is None
+            else self.problem.constraint.automaton.final_amount[found.event_states(last)]
+        )
         return StopPosteriors(found.positions(last), found.states(last), self._mass_at_stops * share, share, amount)
 
-    def forward_backward(self) -> tuple[Array, Array] | None:
-        if self.constraint is not None or not self.is_exact or not self.has_textbook_tables:
-            return None
-        if self.machines[0].has_epsilon_cycle:
-            return Explicit(self.models, self.given, self.limits).forward_backward()
-        return textbook_tables(self.machines[0], self.given.graph(self.models[0]), self._forward_of)
+    def textbook_tables(self) -> tuple[Array, Array]:
+        return from_forward_passes(self.problem, self._forward_of)
 
-    def _forward_of(self, machine: Machine, given: Graph) -> Entries:
+    def _forward_of(self, machine: Machine, given: Graph) -> tuple[Array, Array, Array]:
         order = order_of(given.size, given.source, given.target)
         assert order is not None
         reading = reading_of_graph(given, order)
         # With every state final, none is dropped as a dead end.
         machine = replace(machine, graph=machine.graph._replace(log_stop=np.zeros(machine.graph.size)))
-        found = Found([machine], reading, watching(None, reading, False), self.limits)
+        found = Found([machine], reading, watching(None, reading, False), self.problem.limits)
         sums, every = found.blank_sums(LOG), np.arange(found.size)
         sums.level[0], sums.part[0] = 0, 1
         for window in found.windows(is_detailed=False):
@@ -167,18 +173,9 @@ class Sparse(Composition):
         return Traversal(view, 0, len(found.best_trail) + 8, found.most_options)
 
     def best(self) -> LazyPath:
-        if self.found.gains:
-            return super().best()
-        return lambda: self.best_steps().walk(self.found.best_weight)
-
-    def best_steps(self) -> Steps:
-        if self.found.gains and self._cyclic:
-            return self._cyclic.best_steps()
-        return self.found.best_steps()
+        return lambda: self.found.best_steps().as_path(self.found.best_weight)
 
     def ranked(self, most: int | None) -> Iterator[LazyPath]:
-        if self._cyclic:
-            return self._cyclic.ranked(most)
         found = ranked(self._traversal(MAX), self.found.best_weight, most)
         return (partial(self._ranked_walk, follow, log_weight) for log_weight, follow in found)
 
@@ -186,19 +183,15 @@ class Sparse(Composition):
         return self._walk(follow())._replace(log_weight=log_weight)
 
     def samples(self, count: int, generator: np.random.Generator) -> list[LazyPath]:
-        if self._cyclic:
-            return self._cyclic.samples(count, generator)
         return [partial(self._walk, trail) for trail in sampled(self._traversal(LOG), count, generator)]
 
     def _walk(self, trail: Backtrace) -> ArcPath:
         steps, log_weight = self.found.steps_along(trail)
-        return steps.walk(log_weight)
+        return steps.as_path(log_weight)
 
     # Export.
 
-    def without(self, dropped: Dropped | None) -> Trellis:
-        if self._cyclic:
-            return self._cyclic.without(dropped)
+    def graph(self, dropped: Dropped | None) -> Trellis:
         semiring = MAX if MAX in self._backward_sums else LOG
         trellis = self._trellis_of(self.found.windows(useful=self._after(semiring).level), dropped)
         return trellis if dropped is None else trellis.trimmed()
@@ -209,7 +202,7 @@ class Sparse(Composition):
             kept = np.ones(len(window.source), bool) if dropped is None else ~dropped(found.steps(window))
             parts.append(Window(*(column[..., kept] for column in window)))
             count += len(parts[-1].source)
-            self.limits.check("max_arcs", count, f"the composition has {count:,} arcs or more")
+            self.problem.limits.check("max_arcs", count, f"the composition has {count:,} arcs or more")
             require_bytes(
                 count * BYTES_PER_ARC, "the explicit composition", "give a beam, or prune the posterior first"
             )
@@ -219,5 +212,23 @@ class Sparse(Composition):
         entries, number, log_stop = np.flatnonzero(is_used), np.cumsum(is_used) - 1, np.full(found.size, -np.inf)
         log_stop[found.stops[0]] = found.stops[1]
         graph = Graph(0, number[arcs.source], arcs.input_arc, number[arcs.target], arcs.log_weight, log_stop[entries])
-        stages = tuple(map(Stage, self.machines, found.states(entries), arcs.arcs))
+        stages = tuple(map(Stage, self.problem.machines, found.states(entries), arcs.arcs))
         return Trellis(graph, found.positions(entries), stages, is_read=arcs.is_read if found.holds_symbols else None)
+
+
+def plain_beam_search(problem: Problem, width: int) -> ArcPath | None:
+    """The best path that a beam with no look-ahead keeps, or None if it keeps none."""
+    search = SparseRoute(problem._replace(beam=Beam(width=width)), guided=False)
+    if search.found.best_weight == -math.inf:
+        return None
+    if search.found.gains:
+        return ExplicitRoute(problem, search.kept_graph).best()()
+    return search.best()()
+
+
+def plain_beam_arcs(machine: Machine, acceptor: Graph, limits: Limits, width: int) -> Array | None:
+    """The same for a bare machine and an acyclic acceptor. It gives the machine's arc, or -1, on each step."""
+    order = order_of(acceptor.size, acceptor.source, acceptor.target)
+    assert order is not None
+    found = Found([machine], reading_of_graph(acceptor, order), Watching(), limits, Beam(width=width), guided=False)
+    return found.best_steps().arcs[0] if found.best_weight > -math.inf else None

@@ -1,0 +1,1 @@
+"""The ways to compute a composition. All give the same answers."""
