@@ -29,7 +29,7 @@ Stages = Model | tuple[Model, ...]  # one model, or a cascade
 
 def as_model(model: Any, token_type: str | None = None) -> Any:
     """One of our models, a tuple of them for a cascade, or a Lattice or Frames."""
-    if isinstance(model, Transducer) and token_type and model.token_type is None and _has_bare_labels(model):
+    if token_type and _has_bare_labels(model):
         return model.cached(token_type, lambda: as_transducer(to_raw(model), token_type))
     if isinstance(model, Model | Lattice | Frames):
         return model
@@ -43,8 +43,11 @@ def as_model(model: Any, token_type: str | None = None) -> Any:
     converted = from_foreign(model)
     if isinstance(converted, Model):
         return converted
-    hint = "; use ps.load for a file, or ps.example for a name" if isinstance(model, str) else ""
-    hint = "; use its .model" if hasattr(model, "log_likelihoods") else hint
+    hint = ""
+    if isinstance(model, str):
+        hint = "; use ps.load for a file, or ps.example for a name"
+    elif hasattr(model, "log_likelihoods"):
+        hint = "; use its .model"
     raise PathsumError(f"a {type(model).__name__} is not a model{hint}")
 
 
@@ -56,12 +59,17 @@ def _can_end_a_cascade(model: object) -> bool:
     return _can_be_a_stage(model) or (isinstance(model, Model) and model.structure == "trees")
 
 
-def _has_bare_labels(model: Transducer) -> bool:
+def _has_bare_labels(model: object) -> bool:
+    """Whether it is a machine whose labels are numbers that stand for nothing yet."""
+    if not isinstance(model, Transducer) or model.token_type is not None:
+        return False
     return all(isinstance(symbol, int) for symbol in model.symbols)
 
 
 def stages_of(model: Stages | None) -> tuple[Model, ...]:
-    return model if isinstance(model, tuple) else () if model is None else (model,)
+    if model is None:
+        return ()
+    return model if isinstance(model, tuple) else (model,)
 
 
 def tags_each_word(model: Stages | None) -> bool:
@@ -107,7 +115,7 @@ def tokens_of(given: Any, token_type: str | None = None) -> Any:
 
 
 def _as_tokens_or_lattice(tokens: Any) -> tuple[Any, Lattice | None, bool]:
-    """Also whether a token was not observed. Any of the ways to say so becomes ANY."""
+    """The tokens, or a lattice if some are to be skipped; and whether one was not observed, which becomes ANY."""
     if not isinstance(tokens, list) or (kinds := set(map(type, tokens))) <= {str, int}:
         return tokens, None, False
     if str not in kinds:  # among words, a NaN is more likely a word such as "null" that a table reader has lost
@@ -129,7 +137,8 @@ class Evidence(Input):
         lattice = frames = None
         self.has_gaps = False
         if isinstance(given, Lattice):
-            lattice, self.has_gaps = given, given.cached("has gaps", lambda: ANY in given.symbols)
+            lattice = given
+            self.has_gaps = given.cached("has gaps", lambda: ANY in given.symbols)
         elif isinstance(given, Frames):
             frames = given
         elif not isinstance(given, str | list) and (is_fst(given) or isinstance(given, Automaton)):
@@ -161,30 +170,48 @@ class Evidence(Input):
         """A lattice's nodes, or a string's cuts less the last `spare`."""
         return Axis(name, range(max(self.node_count - spare, 0)) if self.is_line else self.lattice.nodes)
 
+    def described(self) -> str:
+        """In a few words."""
+        if self.is_absent:
+            return "no input"
+        if self.is_string:
+            return f"{len(self.tokens):,} tokens"
+        return repr(self.lattice if self.frames is None else self.frames)[1:-1]
+
+    @property
+    def _all_words(self) -> Sequence[Hashable]:
+        """A string's tokens in order, or the symbols of any other input."""
+        if self.is_absent:
+            return ()
+        return self.words if self.is_string else self.symbols
+
     def warn_if_foreign(self, vocabulary: Vocabulary) -> None:
         """A language model reads any word as <unk>, so a mismatch of case or of symbols would pass unnoticed."""
-        words = () if self.is_absent else dict.fromkeys(self.words) if self.is_string else self.symbols
+        words = dict.fromkeys(self._all_words)
         if len(words) > 2 and sum(vocabulary.find(word) >= 0 for word in words) < len(words) / 4:
             message = f"the model reads most of the input's words as {vocabulary.unknown!r}; does their case match?"
             warnings.warn(message, PathsumWarning, stacklevel=3)
 
     def unknown_words(self, vocabulary: Vocabulary) -> str:
-        """A clause that names them, or nothing."""
-        words: Sequence[Hashable] = () if self.is_absent else self.words if self.is_string else self.symbols
+        """A clause that names the words that the vocabulary lacks, or nothing."""
+        words = self._all_words
         places = np.flatnonzero(vocabulary.ids(words) == UNKNOWN).tolist()
         if not places:
             return ""
         unknown = list(dict.fromkeys(words[place] for place in places))
-        clause = f"the model has no word {listed(unknown)}" + (f" (position {places[0]})" if self.is_string else "")
-        if isinstance(unknown[0], float) and not unknown[0].is_integer():
-            clause += "; real numbers are no symbols, so bin them, or give their log densities as the scores of a Chain"
-        elif all(isinstance(symbol, int) for symbol in vocabulary.symbols) and not as_text(unknown[0]).isdigit():
-            clause += "; its symbols are numbers, so for a byte or UTF-8 machine give token_type= (--token-type)"
-        elif not self.is_string and isinstance(unknown[0], int):
-            clause += "; if the input's labels are ids, give it its symbol table, or token_type= for characters"
-        elif any(vocabulary.find(case(as_text(unknown[0]))) >= 0 for case in (str.upper, str.lower)):
-            clause += "; case matters"
-        return clause
+        where = f" (position {places[0]})" if self.is_string else ""
+        return f"the model has no word {listed(unknown)}{where}{self._likely_cause(unknown[0], vocabulary)}"
+
+    def _likely_cause(self, unknown: Hashable, vocabulary: Vocabulary) -> str:
+        if isinstance(unknown, float) and not unknown.is_integer():
+            return "; real numbers are no symbols, so bin them, or give their log densities as the scores of a Chain"
+        if all(isinstance(symbol, int) for symbol in vocabulary.symbols) and not as_text(unknown).isdigit():
+            return "; its symbols are numbers, so for a byte or UTF-8 machine give token_type= (--token-type)"
+        if not self.is_string and isinstance(unknown, int):
+            return "; if the input's labels are ids, give it its symbol table, or token_type= for characters"
+        if any(vocabulary.find(case(as_text(unknown))) >= 0 for case in (str.upper, str.lower)):
+            return "; case matters"
+        return ""
 
 
 def closed_over(model: Stages, evidence: Evidence) -> Stages:

@@ -97,7 +97,8 @@ def infer(
     """
     if engine not in ENGINES:
         raise unknown_name("engine", engine, ENGINES)
-    model, search = as_model(model, token_type), beam_of(beam, width)
+    model = as_model(model, token_type)
+    search = beam_of(beam, width)
     limits = limits_of(max_arcs, max_length, max_states)
     structure = _structure_of(model)
     if structure != "paths" and engine != "auto":
@@ -155,19 +156,17 @@ def _with_input(model: Any, input: Any, length: int | None, limits: Limits) -> t
         return model, input
     if input is not None:
         raise PathsumError("length= stands for any input of that length, so it cannot go with an input")
-    symbols, length = first_stage(model).symbols, whole_number(length, "length")
+    symbols = first_stage(model).symbols
+    length = whole_number(length, "length")
     limits.check("max_arcs", 10 * length * len(symbols), f"there are {length:,} slots of {len(symbols):,} words")
     return model, Lattice.from_slots([dict.fromkeys(symbols, 1)] * length)
 
 
 def _warn_if_unspelled(model: Model, frames: Frames) -> None:
     """A model of whole words would find no path through letters, and could not say why."""
-    is_of_words = not model.open_alphabet and any(isinstance(word, str) and len(word) > 1 for word in model.symbols)
-    if (
-        is_of_words
-        and frames.has_names
-        and not model.vocabulary.unknown
-        and set(model.symbols).isdisjoint(frames.symbols)
-    ):
+    if model.open_alphabet or model.vocabulary.unknown or not frames.has_names:
+        return
+    is_of_words = any(isinstance(word, str) and len(word) > 1 for word in model.symbols)
+    if is_of_words and set(model.symbols).isdisjoint(frames.symbols):
         message = "the model reads none of the frames' symbols; put ps.lexicon(model, frames.symbols) before it"
         warnings.warn(message, PathsumWarning, stacklevel=6)

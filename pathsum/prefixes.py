@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,13 +41,11 @@ def prefix(
     evidence = Evidence(tokens, token_type_of(model, token_type), model)
     if not evidence.is_string:
         raise PathsumError("a prefix is a str or a list of tokens")
-    reader, bounds = (
-        model.cached("prefix reader", lambda: _reader_of(model)),
-        limits_of(max_arcs, max_length, max_states),
-    )
+    reader = model.cached("prefix reader", lambda: _reader_of(model))
+    bounds = limits_of(max_arcs, max_length, max_states)
     if model.structure == "trees":
         bounds.check("max_length", len(evidence.words), f"the prefix has {len(evidence.words):,} words")
-    current = Prefix(model, reader, bounds, reader.start, (None, None, reader.total(reader.start), 0))
+    current = Prefix(model, reader, bounds, reader.start, _Step(None, None, reader.total(reader.start), 0))
     for token in evidence.words:
         current = current.extend(token)
     return current
@@ -59,15 +57,25 @@ def _reader_of(model: Model) -> Any:
     return PrefixWeights(model)
 
 
+class _Step(NamedTuple):
+    """A prefix as a linked list, so that a longer one shares the memory of a shorter."""
+
+    before: _Step | None
+    token: Hashable
+    log_total: float
+    length: int
+
+
 class Prefix(Displayed):
     """It never changes: `extend` gives a new one, at the cost of one word."""
 
-    def __init__(
-        self, model: Any, reader: Any, limits: Limits, state: Any, trail: tuple[Any, Hashable, float, int]
-    ) -> None:
-        """`trail` is (the trail before, the last token, the log total, the length)."""
-        self.model, self._reader, self._limits, self._state, self._trail = model, reader, limits, state, trail
-        self.log_total = trail[2]
+    def __init__(self, model: Any, reader: Any, limits: Limits, state: Any, last: _Step) -> None:
+        self.model = model
+        self.log_total = last.log_total
+        self._reader = reader
+        self._limits = limits
+        self._state = state
+        self._last = last
 
     @property
     def total(self) -> float:
@@ -75,10 +83,12 @@ class Prefix(Displayed):
 
     @cached_property
     def _history(self) -> tuple[tuple[Hashable, ...], Array]:
-        steps, trail = [], self._trail
-        while trail:
-            steps.append(trail[1:3])
-            trail = trail[0]
+        """The tokens, and the log total before the first and after each."""
+        steps = []
+        step: _Step | None = self._last
+        while step is not None:
+            steps.append((step.token, step.log_total))
+            step = step.before
         tokens, totals = zip(*reversed(steps))
         return tokens[1:], np.array(totals)
 
@@ -91,12 +101,15 @@ class Prefix(Displayed):
             raise PathsumError("None is the end of a string, and no token; infer gives a whole string's weight")
         if is_unobserved(token):
             raise PathsumError("a prefix has no gaps; infer sums over a token that was not observed")
-        word, length = int(self.model.vocabulary.ids([token])[0]), self._trail[3] + 1
+        word = int(self.model.vocabulary.ids([token])[0])
+        length = self._last.length + 1
         if self.model.structure == "trees":
             self._limits.check("max_length", length, f"the prefix has {length:,} words")
-        state = self._reader.advance(self._state, word) if word >= 0 and self.log_total > -math.inf else None
-        total = -math.inf if state is None else self._reader.total(state)
-        return Prefix(self.model, self._reader, self._limits, state, (self._trail, token, total, length))
+        state, total = None, -math.inf
+        if word >= 0 and self.log_total > -math.inf:
+            state = self._reader.advance(self._state, word)
+            total = -math.inf if state is None else self._reader.total(state)
+        return Prefix(self.model, self._reader, self._limits, state, _Step(self._last, token, total, length))
 
     def surprisals(self, base: float = math.e) -> Array:
         """-log P(word | the words before), in nats by default; inf from the first impossible word on."""
@@ -112,9 +125,8 @@ class Prefix(Displayed):
             if dead < 0:
                 raise NoPathError("the model has no strings at all")
             unknown = Evidence(self.tokens[: dead + 1]).unknown_words(self.model.vocabulary)
-            raise NoPathError(
-                f"no string begins so: {unknown or f'the last one dies at position {dead}, on {self.tokens[dead]!r}'}"
-            )
+            why = unknown or f"the last one dies at position {dead}, on {self.tokens[dead]!r}"
+            raise NoPathError(f"no string begins so: {why}")
         return Table([axis], np.exp(question(self._state) - self.log_total))
 
     def next_symbols(self) -> Table:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import groupby
 from typing import Any, Generic, NamedTuple, Self, TypeVar, overload
 
-from fst import ArcPath, bracketed
+from fst import ArcPath, LazyPath, bracketed
 from grammars.frames import Frames
 from grammars.support.display import Displayed
 from grammars.support.lazy import cached_property
@@ -160,7 +160,7 @@ def fields_of(structure: Structure) -> dict[str, Any]:
 class Path(Structure):
     """One way through a finite-state model and its input."""
 
-    _walk: Callable[[], ArcPath] | None = None
+    _arcs: LazyPath | None = None
 
     states = _Field[Names]("One a word for an HMM or a Chain; for an automaton, the start and one an arc.")
     output = _Field[Names]("What a transducer writes; an HMM's tags; for an acceptor, its symbols.")
@@ -179,17 +179,18 @@ class Path(Structure):
         return self.text
 
 
-def path_along(
-    walk: Callable[[], ArcPath], fields: Callable[[ArcPath], dict[str, Any]], log_total: Callable[[], float]
-) -> Path:
-    path = Path(lambda: fields(walk()), log_total)
-    path._walk = walk
+def path_along(arcs: LazyPath, fields: Callable[[ArcPath], dict[str, Any]], log_total: Callable[[], float]) -> Path:
+    """A Path whose fields are read from a composition's path when they are first wanted."""
+    path = Path(lambda: fields(arcs()), log_total)
+    path._arcs = arcs
     return path
 
 
-def walk_of(path: Structure) -> ArcPath | None:
-    """Its steps, if a composition gave it and it has not been pickled since."""
-    return path._walk() if isinstance(path, Path) and path._walk else None
+def arcs_of(path: Structure) -> ArcPath | None:
+    """Its path through the composition, if one gave it and it has not been pickled since."""
+    if isinstance(path, Path) and path._arcs:
+        return path._arcs()
+    return None
 
 
 def tagged_fields(tokens: Any, states: tuple[Hashable, ...], log_weight: float | Callable[[], float]) -> dict[str, Any]:

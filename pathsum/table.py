@@ -205,5 +205,7 @@ def number_text(value: float, logs: bool = False) -> str:
 def entropies(axes: Sequence[Axis], indices: tuple[Array, ...], values: Array) -> Table:
     """Of the values that share a first index, once they are normalised."""
     size = len(axes[0].labels)
-    shares = values / np.bincount(indices[0], values, size)[indices[0]]
-    return Table(axes, np.bincount(indices[0], -shares * np.where(shares > 0, log(shares), 0), size) + 0.0)
+    row = indices[0]
+    probs = values / np.bincount(row, values, size)[row]
+    terms = -probs * np.where(probs > 0, log(probs), 0)
+    return Table(axes, np.bincount(row, terms, size) + 0.0)  # adding 0 turns -0.0 into 0.0

@@ -110,7 +110,8 @@ class CascadeTrees(TreeDistribution):
         Its successors raise one rank, from the last that was raised on, so that each is made just once.
         """
         heap: list[tuple[float, int, Parse, list[int], dict[int, int]]] = []
-        tie, ranked = count(), self._alignments.ranked
+        tie = count()
+        ranked = self._alignments.ranked
 
         def offer_next_parse() -> None:
             for parse, arcs in islice(parses, 1):
@@ -129,7 +130,8 @@ class CascadeTrees(TreeDistribution):
                     heapq.heappush(heap, (cost + loss, next(tie), parse, arcs[place:], ranks | {arc: rank + 1}))
 
     def samples(self, count: int, generator: np.random.Generator) -> list[Parse]:
-        draw, found = self._alignments.sampler(generator), []
+        draw = self._alignments.sampler(generator)
+        found = []
         for parse, arcs in self._with_arcs(drawn(self.forest(LOG), count, generator, self.limits), LOG):
             chosen = list(map(draw, arcs))
             log_weight = parse.log_weight + sum(alignment.log_share for alignment in chosen)
@@ -166,7 +168,8 @@ class CascadeTrees(TreeDistribution):
     def why_impossible(self) -> str:
         if self.paths.log_total == -math.inf:
             return self.paths.why_impossible()
-        return "no parse: the grammar has none of the strings that are left" + "; widen the beam" * (not self.is_exact)
+        remedy = "" if self.is_exact else "; widen the beam"
+        return f"no parse: the grammar has none of the strings that are left{remedy}"
 
 
 def cascade_trees(

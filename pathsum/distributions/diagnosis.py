@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from grammars.algebra.graph import Graph
 from grammars.algebra.path_sums import PathSums
 from grammars.errors import listed
 from grammars.model import Model
@@ -28,13 +29,13 @@ def why_no_path(models: tuple[Model, ...], evidence: Evidence, reach: Callable[[
         return f"no path: {_where_in_lattice(evidence, reached)}" + (f"; {unknown}" if unknown else "")
     last = int(reached.max(initial=0))
     if evidence.frames is not None:
-        too_few = f"no path: all {last:,} frames can be read, but no path can stop after the last; are they too few?"
-        return too_few if last == len(evidence.frames) else f"no path: the last one dies at frame {last}"
+        if last == len(evidence.frames):
+            return f"no path: all {last:,} frames can be read, but no path can stop after the last; are they too few?"
+        return f"no path: the last one dies at frame {last}"
     if last == len(evidence.tokens):
         return f"no path: all {last} tokens can be read, but no path can stop after the last"
-    return f"no path: the last one dies at position {last}" + (
-        "" if models[0].holds_input else f", on {evidence.words[last]!r}"
-    )
+    word = "" if models[0].holds_input else f", on {evidence.words[last]!r}"
+    return f"no path: the last one dies at position {last}{word}"
 
 
 def _fatal_words(evidence: Evidence, vocabulary: Vocabulary) -> str:
@@ -44,9 +45,13 @@ def _fatal_words(evidence: Evidence, vocabulary: Vocabulary) -> str:
     if not evidence.is_string:
         graph = evidence.lattice.graph(vocabulary.ids(evidence.symbols))
         known = np.where(graph.label == UNKNOWN, -np.inf, graph.log_weight)
-        if PathSums(graph._replace(log_weight=known)).useful[graph.start] or not PathSums(graph).useful[graph.start]:
+        if _has_path(graph._replace(log_weight=known)) or not _has_path(graph):
             return ""
     return evidence.unknown_words(vocabulary)
+
+
+def _has_path(graph: Graph) -> bool:
+    return bool(PathSums(graph).useful[graph.start])
 
 
 def _where_in_lattice(evidence: Evidence, reached: Array) -> str:

@@ -24,9 +24,11 @@ from pathsum.structures import Arc
 
 
 class GappedDistribution(PathDistribution):
-    """The symbol at a gap is summed out, so a path is its states: the HMM gets one more symbol, which each state emits
-    with all of its weight. A question about those symbols is asked of the *filled* distribution, over the lattice that
-    has every symbol at each gap. So is a condition on them, unless it is sure to hold.
+    """The symbol at a gap is summed out, so a path is just its states.
+
+    For that the HMM gets one more symbol, which each state emits with all of its weight. A question about the symbols
+    at the gaps is asked of the *filled* distribution, over the lattice that has every symbol at each gap. So is a
+    condition on them, unless it is sure to hold.
     """
 
     def __init__(self, hmm: HMM, evidence: Evidence, limits: Limits, beam: Beam | None, engine: str) -> None:
@@ -110,10 +112,13 @@ class GappedDistribution(PathDistribution):
 
 def _with_gap_symbol(hmm: HMM) -> HMM:
     """The model's own entries keep their order, even those that training has made zero."""
-    emits, (tags, symbols) = hmm.sparse_emissions, hmm.sparse_emissions.shape
-    totals = np.bincount(emits.row, emits.value, tags)
+    own = hmm.sparse_emissions
+    tag_count, gap = own.shape
+    totals = np.bincount(own.row, own.value, tag_count)
     emitting = np.flatnonzero(totals)
-    row, column = np.append(emits.row, emitting), np.append(emits.column, np.full(len(emitting), symbols))
+    row = np.append(own.row, emitting)
+    column = np.append(own.column, np.full(len(emitting), gap))
+    value = np.append(own.value, totals[emitting])
     order = np.argsort(row, kind="stable")
-    emissions = Sparse((tags, symbols + 1), row[order], column[order], np.append(emits.value, totals[emitting])[order])
+    emissions = Sparse((tag_count, gap + 1), row[order], column[order], value[order])
     return replaced(hmm, vocabulary=Vocabulary([*hmm.symbols, ANY], hmm.vocabulary.unknown), sparse_emissions=emissions)

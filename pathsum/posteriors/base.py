@@ -136,9 +136,9 @@ class Posterior(Displayed, ABC, Generic[Found]):
     def sample(self, n: int = 1, seed: int | np.random.Generator | None = None) -> list[Found]:
         """n independent draws. `seed` is a whole number or a NumPy generator."""
         self._distribution.require_mass()
-        generator = np.random.default_rng(
-            seed if seed is None or hasattr(seed, "random") else whole_number(seed, "seed")
-        )
+        if seed is not None and not hasattr(seed, "random"):
+            seed = whole_number(seed, "seed")
+        generator = np.random.default_rng(seed)
         return self._distribution.samples(whole_number(n, "n"), generator)
 
     @checks_options
@@ -197,7 +197,8 @@ class Posterior(Displayed, ABC, Generic[Found]):
         if self._distribution.evidence.is_absent:
             raise PathsumError("words is about the input, and there is none")
         self._distribution.require_mass()
-        found, frames = self._words(self.best() if path is None else path, on), self._distribution.frames
+        found = self._words(self.best() if path is None else path, on)
+        frames = self._distribution.own_evidence.frames
         return found if frames is None else Spoken.of(found, frames)
 
     # Events.
@@ -236,7 +237,8 @@ class Posterior(Displayed, ABC, Generic[Found]):
             value = feature(part)
             if not isinstance(value, Real | np.bool_) or math.isnan(value):
                 raise PathsumError(f"the function gave {value!r} for {part!r}; it must give a number")
-            total += float(value) * count if value and count else 0.0
+            if value and count:  # zero times infinity is zero here
+                total += float(value) * count
         return _defined(total, "the expectation")
 
     def prune(
@@ -296,22 +298,13 @@ class Posterior(Displayed, ABC, Generic[Found]):
         return self.entropy()
 
     def __repr__(self) -> str:
-        model = (
-            " then ".join(repr(model)[1:-1].split(":")[0] for model in self._distribution.models) or "the input alone"
-        )
-        evidence = self._distribution.evidence
-        given = (
-            "no input"
-            if evidence.is_absent
-            else f"{len(evidence.tokens):,} tokens"
-            if evidence.is_string
-            else repr(self.lattice if evidence.frames is None else evidence.frames)[1:-1]
-        )
+        model = " then ".join(repr(model)[1:-1].split(":")[0] for model in self._distribution.models)
+        given = self._distribution.evidence.described()
         try:
             total = f"log total {self.log_total:.6g}"
         except PathsumError as error:
             total = str(error)
-        return f"<Posterior: {model}; {given}; {total}>"
+        return f"<Posterior: {model or 'the input alone'}; {given}; {total}>"
 
 
 def with_recipe(make: Callable[..., Posterior[Any]], *arguments: Any) -> Posterior[Any]:
@@ -342,7 +335,8 @@ def checked_side(on: str | None) -> str | None:
 
 def _by_name(model: Model, counts: Array) -> Table:
     def named() -> tuple[Axis, Array]:
-        index = numbered(names := model.parameter_names())
+        names = model.parameter_names()
+        index = numbered(names)
         return Axis("parameter", tuple(index)), np.array([index[name] for name in names], np.int64)
 
     axis, place = model.cached("parameter axis", named)

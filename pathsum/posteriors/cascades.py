@@ -20,13 +20,15 @@ from pathsum.events.language import string
 from pathsum.evidence import Evidence
 from pathsum.posteriors.trees import TreePosterior
 from pathsum.questions.frames import frame_marginals
-from pathsum.structures import Parse, fields_of, walk_of
+from pathsum.structures import Parse, arcs_of, fields_of
 from pathsum.table import Table
 
 
 class CascadePosterior(TreePosterior):
-    """The lattice of words and its chart wait for a question that needs them. The best parse under a finite-state
-    grammar does not: the grammar is searched as one more machine, and only the best words are parsed.
+    """The lattice of words and its chart are built when a question first needs them.
+
+    The best parse under a finite-state grammar needs neither: the grammar is searched as one more machine, and only the
+    best words are parsed.
     """
 
     def __init__(
@@ -34,13 +36,11 @@ class CascadePosterior(TreePosterior):
     ) -> None:
         if not evidence.is_acyclic:
             raise PathsumError("a cascade that ends with a grammar needs an input, without cycles")
-        self._machines, self._grammar, self._evidence, self._limits, self._beam = (
-            machines,
-            grammar,
-            evidence,
-            limits,
-            beam,
-        )
+        self._machines = machines
+        self._grammar = grammar
+        self._evidence = evidence
+        self._limits = limits
+        self._beam = beam
 
     @cached_property
     def _distribution(self) -> TreeDistribution:  # type: ignore[override]
@@ -64,10 +64,13 @@ class CascadePosterior(TreePosterior):
         return frame_marginals(self._distribution)
 
     def best(self) -> Parse:
-        is_searched = "_distribution" in vars(self) or self._beam is not None
-        return (None if is_searched else self._best_as_a_machine()) or super().best()
+        has_lattice = "_distribution" in vars(self)
+        if not has_lattice and self._beam is None and (best := self._best_as_a_machine()):
+            return best
+        return super().best()
 
     def _best_as_a_machine(self) -> Parse | None:
+        """None unless the search with the grammar as an acceptor is sure to give the chart's answer."""
         if (acceptor := self._grammar.cached("as an acceptor", lambda: _acceptor_of(self._grammar))) is None:
             return None
         paths = PathDistribution((*self._machines, acceptor), self._evidence, self._limits)
@@ -77,9 +80,9 @@ class CascadePosterior(TreePosterior):
         except DivergenceError:
             return None
         path = paths.best()
-        walk = walk_of(path)
-        assert walk is not None and walk.written is not None
-        if self._grammar.vocabulary.ids(path.output).tolist() != walk.written[walk.written >= 0].tolist():
+        arcs = arcs_of(path)
+        assert arcs is not None and arcs.written is not None
+        if self._grammar.vocabulary.ids(path.output).tolist() != arcs.written[arcs.written >= 0].tolist():
             return None  # the grammar would read a spelled word as itself, and it came as <unk>
         parsed = TreeDistribution(self._grammar, Evidence(list(path.output)), self._limits).best()
 

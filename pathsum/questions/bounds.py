@@ -1,5 +1,7 @@
-"""Exact pruning. A coarse model takes the greatest weight among those it merges, so its max-marginals bound the fine
-model's from above; any one fine structure is a floor under the best. What is bounded below the floor can go.
+"""Exact pruning by bounds.
+
+A coarse model takes the greatest weight among those that it merges, so its max-marginals bound the fine model's from
+above. Any one fine structure is a floor under the best. What is bounded below the floor can go.
 """
 
 from __future__ import annotations
@@ -52,31 +54,37 @@ def path_bounds(dist: PathDistribution, coarse: Mapping[Any, Hashable]) -> tuple
 
 def _good_path(dist: PathDistribution) -> float:
     """The log weight of a cheaply found path; of the best, where a beam runs into dead ends or the input loops."""
-    for width in (1, 8, 64) if dist.evidence.is_acyclic else ():
-        with contextlib.suppress(NoPathError):
-            return decoded_path(dist, "beam", width).log_weight
+    if dist.evidence.is_acyclic:
+        for width in (1, 8, 64):
+            with contextlib.suppress(NoPathError):
+                return decoded_path(dist, "beam", width).log_weight
     return dist.total(MAX)
 
 
 def tree_bounds(dist: TreeDistribution, coarse: Mapping[Any, Hashable]) -> tuple[Table, float]:
     """The floor is the best fine parse among the constituents that the coarse model likes best."""
-    grammar, labels = dist.model, dist.labels
-    group = _groups(labels.labels, coarse, "label")
-    names = {
-        name: f"={name}" if (label := grammar.label(name)) is None else str(group[labels.index(label)])
-        for name in grammar.nonterminals
-    }
+    group = _groups(dist.labels.labels, coarse, "label")
+    rough = type(dist)(_merged_grammar(dist.model, dist.labels, group), dist.evidence, dist.limits)
+    by_group = rough.marginals(MAX)
+    *span_axes, group_axis = by_group.dimensions
+    bounds = np.asarray(by_group)[..., [group_axis.index(str(number)) for number in group]]
+    floor = -np.inf
+    for beam in (0, 5, 20):
+        floor = dist.keeping(bounds >= just_under(rough.total(MAX) - beam)).total(MAX)
+        if floor > -np.inf:
+            break
+    return Table([*span_axes, dist.labels], bounds, logs=True), just_under(floor)
+
+
+def _merged_grammar(grammar: PCFG, labels: Axis, group: Array) -> PCFG:
+    """A merged symbol is named by its group's number. A hidden symbol, which has no label, stays on its own."""
+    names = {}
+    for name in grammar.nonterminals:
+        label = grammar.label(name)
+        names[name] = f"={name}" if label is None else str(group[labels.index(label)])
     weights: dict[tuple[Any, ...], float] = {}
     for lhs, rhs, weight in grammar.rules:
         key = names[lhs], tuple(part if isinstance(part, Terminal) else names[part] for part in rhs)
         weights[key] = max(weight, weights.get(key, 0.0))
     rules = [(*key, weight) for key, weight in weights.items()]
-    merged = PCFG(rules, names[grammar.start], unknown=grammar.vocabulary.unknown, infer_terminals=False)
-    rough = type(dist)(merged, dist.evidence, dist.limits)
-    table = rough.marginals(MAX)
-    bounds = np.asarray(table)[..., [table.dimensions[-1].index(str(number)) for number in group]]
-    floor = -np.inf
-    for beam in (0, 5, 20):
-        if (floor := dist.keeping(bounds >= just_under(rough.total(MAX) - beam)).total(MAX)) > -np.inf:
-            break
-    return Table([*table.dimensions[:-1], labels], bounds, logs=True), just_under(floor)
+    return PCFG(rules, names[grammar.start], unknown=grammar.vocabulary.unknown, infer_terminals=False)

@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Hashable, Iterator
 from typing import Any, cast
 
 import numpy as np
 
 import fst
 from grammars.algebra.graph import Graph, relabeled
-from grammars.chain import Chain
 from grammars.errors import SPLIT_DIFFERENTLY, PathsumError
 from grammars.hmm import HMM
 from grammars.lattice import Lattice
-from grammars.pcfg import PCFG
 from grammars.vocabulary import UNKNOWN, Vocabulary
 from grammars.weights import Array, weighted_sum
 from pathsum.distributions.base import Distribution
@@ -23,6 +19,7 @@ from pathsum.distributions.cascade_trees import CascadeTrees
 from pathsum.distributions.gaps import GappedDistribution
 from pathsum.distributions.paths import PathDistribution
 from pathsum.evidence import Evidence
+from pathsum.questions.matched_weights import matched_log_weights, split_differently
 
 
 def cross_entropy(dist: Distribution[Any], other: Distribution[Any]) -> float:
@@ -31,7 +28,7 @@ def cross_entropy(dist: Distribution[Any], other: Distribution[Any]) -> float:
         raise PathsumError("cross_entropy and kl compare two posteriors of one kind over the same input")
     dist.require_mass()
     other.require_mass()
-    # A chart says what its beam dropped among its conditions, and a search over rows cannot.
+    # A chart lists what its beam dropped among its conditions. A search over paths does not.
     if isinstance(other, PathDistribution | CascadeTrees) and not other.is_exact and not _same_search(dist, other):
         if dist.is_exact and _same_weights(dist, other) and dist.log_total > _unnarrowed(other).log_total + 1e-9:
             return math.inf
@@ -39,7 +36,7 @@ def cross_entropy(dist: Distribution[Any], other: Distribution[Any]) -> float:
     conditions = [test for test in other.conditions if test not in dist.conditions]
     if conditions and not _same_input(dist.evidence, other.evidence):
         raise PathsumError("the second posterior has conditions, and the two gathered different lattices of words")
-    if any(test(dist) for test in conditions):
+    if any(is_broken_by(dist) for is_broken_by in conditions):
         return math.inf
     return max(0.0, other.log_total - _expected_log_weight(dist, other))
 
@@ -57,11 +54,11 @@ def _expected_log_weight(dist: Distribution[Any], other: Distribution[Any]) -> f
     if isinstance(dist, CascadeTrees):
         return _of_cascade(dist, cast(CascadeTrees, other))
     if any(model.backs_off for model in (*dist.models, *other.models)):
-        if _same_weights(dist, other):
+        if _same_weights(dist, other):  # the graph has their weights, wherever the n-gram model stands
             paths = cast(PathDistribution, dist).trellis.paths
             return _of_graph(paths.arc_counts, paths.stop_counts, paths.graph)
         expected = _with_ngrams(cast(PathDistribution, dist), other.models)
-    elif isinstance(dist.model, HMM) and isinstance(other.model, HMM) and _split_differently(dist.model, other.model):
+    elif isinstance(dist.model, HMM) and isinstance(other.model, HMM) and split_differently(dist.model, other.model):
         expected = _by_tags(cast(PathDistribution, dist), other.model)
     else:
         expected = _of_models(dist, dist.models, dist.parameter_counts(), other.models)
@@ -75,7 +72,8 @@ def _of_graph(uses: Array, stops: Array, graph: Lattice | Graph) -> float:
 
 
 def _of_cascade(dist: CascadeTrees, other: CascadeTrees) -> float:
-    trellis, (uses, stops) = dist.paths.trellis, dist.trellis_counts
+    trellis = dist.paths.trellis
+    uses, stops = dist.trellis_counts
     mine, theirs = dist.own_models, other.own_models
     if mine[:-1] == theirs[:-1] and _same_input_weights(dist.own_evidence, other.own_evidence):
         return _of_graph(uses, stops, trellis.graph) + _of_models(dist, mine[-1:], dist.parameter_counts(), theirs[-1:])
@@ -117,17 +115,10 @@ def _of_models(dist: Distribution[Any], own: tuple[Any, ...], uses: list[Array],
     for mine, theirs, counts in zip(own, models, uses):
         if (counts == np.inf).any():
             return -math.inf
-        total += weighted_sum(counts, mine.parameters().log_weights if mine is theirs else _by_name(dist, mine, theirs))
-        if total == -math.inf and _split_differently(mine, theirs):
+        total += weighted_sum(counts, matched_log_weights(mine, theirs, dist.evidence))
+        if total == -math.inf and split_differently(mine, theirs):
             raise PathsumError(SPLIT_DIFFERENTLY)
     return total
-
-
-def _split_differently(mine: Any, theirs: Any) -> bool:
-    """Whether one visible structure may stand under different hidden names, by history, parent or sisters."""
-    if isinstance(mine, HMM):
-        return any(hmm.tags != hmm.states for hmm in (mine, theirs)) and mine.states != theirs.states
-    return isinstance(mine, PCFG) and mine.labels != theirs.labels
 
 
 def _by_tags(dist: PathDistribution, theirs: HMM) -> float:
@@ -140,37 +131,13 @@ def _by_tags(dist: PathDistribution, theirs: HMM) -> float:
     return fst.rescored_by_tags(trellis, theirs, words, tags, dist.limits)
 
 
-def _by_name(dist: Distribution[Any], mine: Any, theirs: Any) -> Array:
-    """Their log weights, in the order of our parameters."""
-    if type(mine) is not type(theirs):
-        raise PathsumError(f"a {type(mine).__name__} and a {type(theirs).__name__} have different structures")
-    if isinstance(mine, Chain) and theirs.transitions.ndim > mine.transitions.ndim:
-        raise PathsumError("give both Chains a transition matrix for each step, with chain.per_position()")
-    for word in () if dist.evidence.is_absent or mine.holds_input else dist.evidence.lattice.symbols:
-        ids = mine.vocabulary.id(word), theirs.vocabulary.id(word)
-        if min(ids) >= 0 and mine.symbols[ids[0]] != theirs.symbols[ids[1]]:
-            raise PathsumError(f"the two models read {word!r} as different symbols, so their weights do not line up")
-    names, ours = theirs.parameter_names(), mine.parameter_names()
-    we_stop, they_stop = (any(name[0] == "stop" for name in side) for side in (ours, names))
-    if they_stop and not we_stop:
-        raise PathsumError("only the second model has stop weights; give the first a stop weight of 1 for each state")
-    lookup = dict(zip(_told_apart(names), theirs.parameters().log_weights.tolist()))
-
-    def find(name: tuple[Any, ...], repeat: int) -> float:
-        if name[0] == "transition" and (name, repeat) not in lookup:
-            name = name[:3]  # a Chain with one matrix for all steps
-        return lookup.get((name, repeat), 0.0 if name[0] == "stop" and not they_stop else -math.inf)
-
-    return np.array([find(*name) for name in _told_apart(ours)])
-
-
 def _with_ngrams(dist: PathDistribution, theirs: tuple[Any, ...]) -> float:
     """A language model has one path for each string, so its weight is found by reading our paths with it."""
     mine, trellis = dist.models, dist.trellis
     if not theirs and len(mine) == 1 and mine[0].backs_off:
         return 0.0
-    ends_so = all(models[-1].backs_off for models in (mine, theirs) if models)
-    if len(theirs) != max(len(mine), 1) or mine[:-1] != theirs[:-1] or not ends_so:
+    both_end_in_ngrams = all(models[-1].backs_off for models in (mine, theirs) if models)
+    if len(theirs) != max(len(mine), 1) or mine[:-1] != theirs[:-1] or not both_end_in_ngrams:
         raise PathsumError("an n-gram model is compared with another in the same place, or with its lattice alone")
     words, symbols = dist.evidence.words_read(trellis.steps), dist.channels.symbols
     if len(mine) > 1:
@@ -181,14 +148,6 @@ def _with_ngrams(dist: PathDistribution, theirs: tuple[Any, ...]) -> float:
     for model, counts in zip(mine[:-1], dist.parameter_counts()):
         total += weighted_sum(counts, model.parameters().log_weights)
     return total
-
-
-def _told_apart(names: list[tuple[Hashable, ...]]) -> Iterator[tuple[tuple[Hashable, ...], int]]:
-    """Parallel arcs and repeated rules are matched in their order."""
-    seen: Counter[tuple[Hashable, ...]] = Counter()
-    for name in names:
-        seen[name] += 1
-        yield name, seen[name]
 
 
 def _same_input(mine: Evidence, theirs: Evidence) -> bool:

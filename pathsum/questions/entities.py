@@ -31,28 +31,36 @@ class _Tokens(NamedTuple):
 
 def span_marginals(dist: PathDistribution, scheme: str | None = None) -> Table:
     """Each entity's mass is carried along, a token at a time, from all the places where one begins at once."""
-    if not (dist.evidence.is_string and dist.emits and len(dist.models) == 1):
+    if not (dist.evidence.is_string and dist.channels.emits and len(dist.models) == 1):
         raise PathsumError("span_marginals needs a Chain, or an HMM over a string: a state for each token")
     tags = TagSet(dist.channels.states, scheme)
     dist.require_mass()
     position, state, mass, onward = _from_edges(dist) if _is_markov(dist) else _from_trellis(dist)
-    inside = tags.continues()[state[onward.row], state[onward.col]]
-    # Neither is found by subtraction, so an entity that is nearly impossible keeps its digits.
-    beginning = np.bincount(onward.col, mass[onward.row] * onward.data * ~inside, len(mass)) + mass * (position == 0)
-    ending = np.bincount(onward.row, onward.data * ~inside, len(mass)) + (position == len(dist.evidence.tokens) - 1)
-    going_on = type(onward)((onward.data[inside], (onward.col[inside], onward.row[inside])), onward.shape).tocsr()
+    source, target, chance = onward.row, onward.col, onward.data
+    continues = tags.continues()[state[source], state[target]]
 
-    open_mass, found = beginning * (tags.type_of[state] >= 0), [(*np.empty((3, 0), np.int64), np.empty(0))]
+    # Neither is found by subtraction, so an entity that is nearly impossible keeps its digits.
+    breaking = np.where(continues, 0, chance)
+    beginning = np.bincount(target, mass[source] * breaking, len(mass)) + np.where(position == 0, mass, 0)
+    is_last = position == len(dist.evidence.tokens) - 1
+    chance_of_ending = np.bincount(source, breaking, len(mass)) + is_last
+    going_on = type(onward)((chance[continues], (target[continues], source[continues])), onward.shape).tocsr()
+
+    # The mass of the entities that have just `width` tokens so far, by the node of their last.
+    open_mass = np.where(tags.type_of[state] >= 0, beginning, 0)
+    found = [(*np.empty((3, 0), np.int64), np.empty(0))]
+    width = size = 0
     while len(nodes := np.flatnonzero(open_mass > NEGLIGIBLE)):
-        width, value = len(found), open_mass[nodes] * ending[nodes]
-        found.append((position[nodes] + 1 - width, position[nodes] + 1, tags.type_of[state[nodes]], value))
-        require_bytes(100 * sum(len(part[0]) for part in found), "the table of entities", "ask about a shorter input")
+        width += 1
+        size += len(nodes)
+        end = position[nodes] + 1
+        found.append((end - width, end, tags.type_of[state[nodes]], open_mass[nodes] * chance_of_ending[nodes]))
+        require_bytes(100 * size, "the table of entities", "ask about a shorter input")
         report_progress("widths of entity", width)
         open_mass = going_on @ open_mass
     *indices, values = map(np.concatenate, zip(*found))
-    return Table.of_entries(
-        [*map(dist.evidence.positions, ("start", "end")), Axis("label", tags.types)], indices, values
-    )
+    axes = [dist.evidence.positions("start"), dist.evidence.positions("end"), Axis("label", tags.types)]
+    return Table.of_entries(axes, indices, values)
 
 
 def _is_markov(dist: PathDistribution) -> bool:
@@ -77,14 +85,16 @@ def _from_edges(dist: PathDistribution) -> _Tokens:
 
 
 def _from_trellis(dist: PathDistribution) -> _Tokens:
-    """A token's node is where its arc arrives. At most one silent move lies between two tokens."""
+    """A token's node is where its arc arrives. At most one epsilon step lies between two tokens."""
     from scipy import sparse
 
-    steps, paths, size = dist.trellis.steps, dist.trellis.paths, dist.trellis.graph.size
-    share, reads = np.exp(paths.pushed.log_weight), steps.visit >= 0
+    trellis = dist.trellis
+    steps, paths, size = trellis.steps, trellis.paths, trellis.graph.size
+    chance = np.exp(paths.pushed.log_weight)
+    reads = steps.visit >= 0
     silent, reading = (
-        sparse.csr_array((share[own], (steps.source[own], steps.target[own])), (size, size)) for own in (~reads, reads)
+        sparse.csr_array((chance[own], (steps.source[own], steps.target[own])), (size, size)) for own in (~reads, reads)
     )
     nodes = np.unique(steps.target[reads])
     onward = (reading + silent @ reading)[nodes][:, nodes].tocoo()
-    return _Tokens(dist.trellis.position[nodes] - 1, dist.trellis.tag[nodes], np.exp(paths.log_visits[nodes]), onward)
+    return _Tokens(trellis.position[nodes] - 1, trellis.tag[nodes], np.exp(paths.log_visits[nodes]), onward)

@@ -10,7 +10,7 @@ from pathsum.table import Axis, Table
 
 
 def frame_marginals(dist: Distribution[Any]) -> Table:
-    frames = dist.frames
+    frames = dist.own_evidence.frames
     if frames is None:
         raise PathsumError("frame_marginals needs Frames as the input; for a lattice, see arc_marginals")
     dist.require_mass()

@@ -12,6 +12,7 @@ from grammars.algebra.graph import relabeled
 from grammars.algebra.semiring import LOG, MAX
 from grammars.errors import DivergenceError, PathsumError
 from grammars.weights import Array, max_by
+from pathsum.distributions.base import Distribution
 from pathsum.distributions.paths import PathDistribution
 from pathsum.distributions.trees import TreeDistribution
 from pathsum.questions.bounds import just_under, path_bounds, tree_bounds
@@ -31,36 +32,50 @@ def _bounded(bounds: Callable[..., tuple[Table, float]], dist: Any, coarse: Coar
 def pruned_paths(
     dist: PathDistribution, threshold: float | None, beam: float | None, coarse: Coarse
 ) -> PathDistribution:
-    semiring, arcs = LOG if beam is None else MAX, None
+    semiring = LOG if beam is None else MAX
+    is_low_arc = np.zeros(0, bool)
     if coarse is not None:
         visits, floor = _bounded(path_bounds, dist, coarse)
     else:
-        floor = float(threshold or 0) * (1 - ROUNDING) if beam is None else just_under(dist.total(MAX) - beam)
+        floor = _floor(dist, threshold, beam)
         visits = dist.marginals(semiring)
-        if not (dist.evidence.is_absent or dist.evidence.is_string):  # every path takes all of a string's arcs
-            # The last entry is for a step that takes no arc of the input.
-            arcs = np.append(dist.composition.posteriors(Kind.INPUT_ARCS, semiring).values, np.inf)
+    # Every path takes all of a string's arcs, and a coarse model bounds only states.
+    prunes_arcs = coarse is None and not (dist.evidence.is_absent or dist.evidence.is_string)
+    if prunes_arcs:
+        # The last entry is for a step that takes no arc of the input.
+        is_low_arc = np.append(dist.composition.posteriors(Kind.INPUT_ARCS, semiring).values < floor, False)
 
     def dropped(steps: Steps, states: Sequence[Hashable]) -> Array:
-        names = visits.dimensions[-1]
-        state = steps.visit
-        if states is not names.labels:
-            state = relabeled(
-                state, np.array([-1 if (found := names.find(name)) is None else found for name in states])
-            )
-        place = (steps.visit_position * (state >= 0), np.maximum(state, 0))[-len(visits.shape) :]
-        low = (state >= 0) & (visits.at(*place) < floor)
-        return low if arcs is None else low | (arcs[steps.input_arc] < floor)
+        is_dropped = _visits_under(floor, visits, steps, states)
+        return is_dropped | is_low_arc[steps.input_arc] if prunes_arcs else is_dropped
 
     def is_broken_by(other: PathDistribution) -> bool:
-        return any(
-            value[dropped(steps, other.channels.states)].any()
-            for steps, value, *_ in other.composition.arc_posteriors(LOG)
-        )
+        windows = other.composition.arc_posteriors()
+        return any(posterior[dropped(steps, other.channels.states)].any() for steps, posterior, *_ in windows)
 
-    return dist.conditioned(
-        dist.over(dist.composition.graph(lambda steps: dropped(steps, dist.channels.states))), is_broken_by
-    )
+    kept = dist.composition.graph(lambda steps: dropped(steps, dist.channels.states))
+    return dist.conditioned(dist.over(kept), is_broken_by)
+
+
+def _floor(dist: Distribution[Any], threshold: float | None, beam: float | None) -> float:
+    """The least posterior that stays or, with a beam, the least max-marginal."""
+    if beam is not None:
+        return just_under(dist.total(MAX) - beam)
+    return float(threshold or 0) * (1 - ROUNDING)
+
+
+def _visits_under(floor: float, visits: Table, steps: Steps, states: Sequence[Hashable]) -> Array:
+    """Which steps visit a state whose cell is under the floor. `states` has their names, which may be another's."""
+    axis = visits.dimensions[-1]
+    state = steps.visit
+    if states is not axis.labels:
+        places = [axis.find(name) for name in states]
+        state = relabeled(state, np.array([-1 if place is None else place for place in places]))
+    is_visit = state >= 0
+    cell = [np.where(is_visit, state, 0)]
+    if len(visits.shape) == 2:
+        cell.insert(0, np.where(is_visit, steps.visit_position, 0))
+    return is_visit & (visits.at(*cell) < floor)
 
 
 def pruned_trees(
@@ -68,10 +83,9 @@ def pruned_trees(
 ) -> TreeDistribution:
     if coarse is not None:
         table, floor = _bounded(tree_bounds, dist, coarse)
-    elif beam is not None:
-        table, floor = dist.marginals(MAX), just_under(dist.total(MAX) - beam)
     else:
-        table, floor = dist.marginals(LOG), float(threshold or 0) * (1 - ROUNDING)
+        table = dist.marginals(LOG if beam is None else MAX)
+        floor = _floor(dist, threshold, beam)
     kept_arcs = None
     if coarse is None and not dist.evidence.is_absent:
         kept_arcs = (dist.input_counts()[0] if beam is None else _input_maxima(dist)) >= floor

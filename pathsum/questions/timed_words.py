@@ -17,18 +17,19 @@ from pathsum.distributions.output_words import wording_of
 from pathsum.distributions.paths import PathDistribution
 from pathsum.distributions.whole_words import loses_words, whole_words
 from pathsum.events.language import string
-from pathsum.structures import Path, Structure, Word, walk_of
+from pathsum.structures import Path, Structure, Word, arcs_of
 
 MOST_ALIGNED = 20_000_000  # arcs × words, past which words are matched by their times
 
 
 def timed_words(dist: PathDistribution, path: Structure, on: str) -> list[Word]:
-    of_words, walk = whole_words(dist, on), walk_of(path)
-    if walk is None:  # such as the consensus, which is made of the word lattice's own arcs
+    of_words = whole_words(dist, on)
+    arcs = arcs_of(path)
+    if arcs is None:  # such as the consensus, which is made of the word lattice's own arcs
         return words(of_words, path)
-    if walk.input_arc.max(initial=-1) >= dist.evidence.arc_count:
+    if arcs.input_arc.max(initial=-1) >= dist.evidence.arc_count:
         raise PathsumError("words takes a path of this posterior's own input")
-    names, times = wording_of(dist.channels, on).along(walk)
+    names, times = wording_of(dist.channels, on).along(arcs)
     lattice = of_words.evidence.lattice
     reading = Vocabulary(lattice.symbols).ids(names)
     if len(lattice.source) * len(reading) > MOST_ALIGNED and not np.isnan(times).any():
@@ -44,24 +45,28 @@ def timed_words(dist: PathDistribution, path: Structure, on: str) -> list[Word]:
 
 def _overlapping(of_words: PathDistribution, reading: Array, times: Array) -> Array:
     """Each arc counts for the word of the reading that is nearest in time, if that is the same word."""
-    lattice, middles = of_words.evidence.lattice, times.mean(axis=1)
+    lattice = of_words.evidence.lattice
+    middles = times.mean(axis=1)
     assert lattice.times is not None
     nearest = np.searchsorted((middles[:-1] + middles[1:]) / 2, lattice.times.mean(axis=1))
-    return np.bincount(nearest, of_words.input_counts()[0] * (lattice.label == reading[nearest]), len(reading))
+    posteriors = np.where(lattice.label == reading[nearest], of_words.own_input_counts(), 0)
+    return np.bincount(nearest, posteriors, len(reading))
 
 
 def text_prob(dist: Distribution[Any], structure: Structure) -> float | None:
-    """The posterior of the structure's text, over all the ways to it. None if it shows more than a text, as tags and
-    trees of a string do.
+    """The posterior of the structure's text, summed over all the structures that have it.
+
+    It is None if the structure shows more than a text, as the tags and trees of a string do.
     """
     if isinstance(dist, CascadeTrees):
         return math.exp(dist.log_prob(string(structure.symbols)))
     if not (isinstance(dist, PathDistribution) and isinstance(structure, Path)) or str(structure) != structure.text:
         return None
-    if not dist.channels.shows_wording or loses_words(dist):
-        if dist.evidence.is_absent or (dist.evidence.is_string and not dist.channels.writes_own_words):
-            return None
-        return math.exp(dist.log_prob(string(structure.output, on=dist.channels.default)))
+    channels, evidence = dist.channels, dist.evidence
+    if evidence.is_absent or (evidence.is_string and not channels.writes_own_words):
+        return None
+    if not channels.shows_wording or loses_words(dist):
+        return math.exp(dist.log_prob(string(structure.output, on=channels.default)))
     of_words = whole_words(dist, "output")
     if not set(structure.output) <= set(of_words.channels.symbols):
         return 0.0
