@@ -171,7 +171,7 @@ JOBS: dict[str, Callable[[], Work]] = {
     **_for_each("lattices under a beam", partial(_lattices, beam=10), _BEST_OUTPUT | _ARCS),
     "lattices: pruning": partial(_lattices, methodcaller("prune", 0.01)),
     **_for_each("decoding", partial(_decoding, **SEARCH), _BEST_OUTPUT | _WORDS),
-    **_for_each("decoding, narrow", partial(_decoding, beam=4, width=10), _BEST_OUTPUT),
+    **_for_each("decoding, narrow", partial(_decoding, beam=10, width=15), _BEST_OUTPUT),
     "frames under a grammar": _command_grammar,
     "frames alone": lambda: lambda: [ps.infer(frames).best().output for frames, _ in clips(RECORDED)],
     "aligning ten minutes": lambda: partial(ps.align, *repeated(10)),
