@@ -4,24 +4,21 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from torch import Tensor
 
 from fst import is_fst
-from fst.frames import machine as frame_machine
-from fst.frames.machine import FrameMachine
-from fst.frames.sums import total_and_marginals
+from fst.frames.totals import FrameSums
 from grammars.errors import PathsumError, unknown_name
 from grammars.frames import Frames
-from grammars.model import Model, replaced
+from grammars.model import Model
 from grammars.support.options import checks_options
 from grammars.support.tensors import checked_lengths
 from grammars.weights import Array, checked, numbered
-from pathsum.evidence import Evidence, Stages, as_model, closed_over, stages_of, tokens_of
-from pathsum.inference import infer
+from pathsum.evidence import Evidence, as_model, closed_over, stages_of, tokens_of
 from pathsum.nn.autograd import Pullback, as_tensor, by_row, log_totals, threads
 from pathsum.nn.precision import rounded
 from pathsum.nn.transforms import uncompiled
@@ -56,38 +53,42 @@ def frames_log_total(
     def solve(arrays: Sequence[Array], is_wanted: bool, models: object, lengths: object) -> tuple[Array, Pullback]:
         (padded,) = arrays
         ends = checked_lengths(lengths, count, longest)
-        machines, marginals = _machines(models, count, layout), np.zeros(padded.shape if is_wanted else 0)
+        sums = _sums_by_row(models, count, layout)
+        marginals = np.zeros(padded.shape if is_wanted else 0)
 
         def total_of(row: int) -> float:
             def describe(frame: int, column: int) -> str:
                 return f"the score of {layout.symbols[column]!r} at frame {frame} of row {row}"
 
-            scores, machine = checked(padded[row, : ends[row]], describe, logs=True), machines[row]
-            if isinstance(machine, FrameMachine):
-                return total_and_marginals(machine, scores, marginals[row] if is_wanted else None)
-            post = infer(machine, replaced(layout, log_probs=scores))
-            if is_wanted and len(scores) and post.log_total > -np.inf:
-                marginals[row, : len(scores)] = post.frame_marginals()
-            return post.log_total
+            scores = checked(padded[row, : ends[row]], describe, logs=True)
+            if is_wanted:
+                return sums[row].total(scores, marginals[row, : ends[row]])
+            return sums[row].total(scores)
 
-        return np.array(mapped(total_of, range(count), threads()), float), by_row(marginals)
+        totals = mapped(total_of, range(count), threads())
+        return np.array(totals, float), by_row(marginals)
 
     return rounded(log_totals(solve, [log_probs], [models, lengths]), log_probs)
 
 
-def _machines(models: Any, count: int, layout: Frames) -> list[FrameMachine | Stages]:
-    if _is_machine(models) or _is_shared_cascade(models, count):
-        return [_laid_out(models, layout)] * count
+def _sums_by_row(models: Any, count: int, layout: Frames) -> list[FrameSums]:
+    """Each row's model, cascade or string, made ready for its frames."""
+    if _is_machine(models) or _is_one_cascade(models, count):
+        return [_sums_of_model(models, layout)] * count
     if isinstance(models, str | Mapping) or not isinstance(models, Iterable):
         raise PathsumError(f"models must be a model, a cascade or a list with one for each row, not {models!r:.60}")
-    rows, index = list(models), numbered(layout.symbols)
+    rows = list(models)
     if len(rows) != count:
-        hint = "; for one cascade over all rows, give a tuple" * all(map(_is_machine, rows))
+        hint = "; for one cascade over all rows, give a tuple" if all(map(_is_machine, rows)) else ""
         raise PathsumError(f"models has {len(rows):,} entries, and the batch has {count:,} rows{hint}")
-    return [
-        _laid_out(given, layout) if _is_machine(given) or _are_machines(given) else _string(given, row, index, layout)
-        for row, given in enumerate(rows)
-    ]
+    column_of = numbered(layout.symbols)
+    sums = []
+    for row, given in enumerate(rows):
+        if _is_machine(given) or _are_machines(given):
+            sums.append(_sums_of_model(given, layout))
+        else:
+            sums.append(FrameSums.of_string(_columns(given, row, column_of, layout), layout))
+    return sums
 
 
 def _is_machine(given: object) -> bool:
@@ -98,10 +99,16 @@ def _are_machines(given: object) -> bool:
     return isinstance(given, list | tuple) and len(given) > 0 and all(map(_is_machine, given))
 
 
-def _is_shared_cascade(models: Any, count: int) -> bool:
-    """A list of models is a cascade if the first writes what the second reads. The batch's size never decides."""
-    if not _are_machines(models) or isinstance(models, tuple) or len(models) == 1:
-        return _are_machines(models) and isinstance(models, tuple)
+def _is_one_cascade(models: Any, count: int) -> bool:
+    """Whether these are one cascade for all rows. A tuple of models is, and so is a list whose first model writes what
+    its second reads. The batch's size never decides.
+    """
+    if not _are_machines(models):
+        return False
+    if isinstance(models, tuple):
+        return True
+    if len(models) == 1:
+        return False
     first, second = map(as_model, models[:2])
     translates = first.emits or (first.rewrites and not first.is_acceptor)
     if not translates or set(first.written_symbols).isdisjoint(second.symbols):
@@ -114,34 +121,44 @@ def _is_shared_cascade(models: Any, count: int) -> bool:
     return True
 
 
-def _laid_out(given: object, layout: Frames) -> FrameMachine | Stages:
-    """The model itself, where it has no small static form."""
+class _Prepared(NamedTuple):
+    """What a cascade's first model remembers. The key has the ids of the `later` models, which are held so that no
+    other object takes those ids.
+    """
+
+    key: Hashable
+    later: tuple[Model, ...]
+    sums: FrameSums
+
+
+def _sums_of_model(given: object, layout: Frames) -> FrameSums:
+    """A model or cascade made ready for these columns, or the one from the last call if that was the same."""
     model = as_model(given)
     stages = stages_of(model)
     if any(stage.structure != "paths" or stage.holds_input for stage in stages):
         raise PathsumError("frames_log_total takes HMMs, automata, transducers and n-gram models, and cascades of them")
-
-    def build() -> FrameMachine | None:
+    later = stages[1:]
+    key = layout.symbols, layout.blank_column, tuple(map(id, later))
+    # Only the last one is kept, since one lexicon may meet a new transcript in every row.
+    memory: dict[str, _Prepared] = stages[0].cached("frame sums", dict)
+    prepared = memory.get("last")
+    if prepared is None or prepared.key != key:
         closed = stages_of(closed_over(model, Evidence(layout)))
-        return frame_machine.of_models(closed, layout.symbols, layout.blank_column)
-
-    # Only the last layout is kept, since one lexicon may meet a new transcript in every row.
-    key = layout.symbols, layout.blank_column, tuple(map(id, stages[1:]))
-    last: dict[str, Any] = stages[0].cached("frame machine", dict)
-    entry = last.get("entry")
-    if entry is None or entry[0] != key:
-        entry = last["entry"] = key, build(), stages[1:]  # the stages are held so that their ids stay theirs
-    return model if entry[1] is None else entry[1]
+        prepared = _Prepared(key, later, FrameSums.of_models(closed, layout))
+        memory["last"] = prepared
+    return prepared.sums
 
 
-def _string(given: object, row: int, index: Mapping[Hashable, int], layout: Frames) -> FrameMachine:
-    tokens = tokens_of(given)
-    tokens = tokens.tolist() if isinstance(tokens, np.ndarray) else tokens
+def _columns(string: object, row: int, column_of: Mapping[Hashable, int], layout: Frames) -> Array:
+    """The columns of a row's symbols."""
+    tokens = tokens_of(string)
+    if isinstance(tokens, np.ndarray):
+        tokens = tokens.tolist()
     try:
-        columns = np.array([index[token] for token in tokens], np.int64)
+        columns = np.array([column_of[token] for token in tokens], np.int64)
     except (KeyError, TypeError):
-        wrong = next(token for token in tokens if not isinstance(token, Hashable) or token not in index)
+        wrong = next(token for token in tokens if not isinstance(token, Hashable) or token not in column_of)
         raise PathsumError(f"row {row}: {unknown_name('symbol', wrong, layout.symbols)}") from None
     if layout.blank_column is not None and layout.blank_column in columns:
         raise PathsumError(f"the symbols of row {row} include the blank, {layout.blank!r}; cut off any padding")
-    return frame_machine.of_string(columns, layout.blank_column)
+    return columns

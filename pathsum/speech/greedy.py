@@ -1,15 +1,14 @@
-"""What frames say with no model at all, in time that grows with their length."""
+"""The words that frames say with no model at all, in a time that is linear in their length."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
 
-from fst.frames.machine import of_models
-from fst.frames.sums import total_and_marginals
+from fst.frames.totals import FrameSums
 from grammars.frames import Frames
 from grammars.transforms.lexicons import word_chain
-from grammars.transforms.spelling import Alphabet
+from grammars.transforms.spelling import Alphabet, Spelling
 from pathsum.speech.alignment import align
 from pathsum.speech.lexicon import transducer_of
 from pathsum.structures import Word
@@ -18,14 +17,18 @@ MOST_SUMMED_CELLS = 5_000_000  # frames × units
 
 
 def spelled_words(frames: Frames, units: Sequence[Hashable]) -> tuple[list[Word], float | None]:
-    """The words of these units, with the confidences of `align`; and the log weight of all alignments of those words,
-    unless the input is too long to sum them.
+    """The words that these units spell, with the confidences of `align`, and the log weight of all their alignments.
+
+    The weight is None if the input is too long to sum them, or if there are none.
     """
     alphabet = Alphabet(frames.symbols)
     texts = alphabet.words_of(units)
+    words = align(frames, texts)
     if len(frames) * len(units) > MOST_SUMMED_CELLS:
-        return align(frames, texts), None
-    chain = transducer_of(word_chain([[alphabet.of_text(text)] for text in texts], alphabet), alphabet)
-    machine = of_models((chain,), frames.symbols, frames.blank_column)
-    log_weight = -math.inf if machine is None else total_and_marginals(machine, frames.log_probs, None)
-    return align(frames, texts), log_weight if log_weight > -math.inf else None
+        return words, None
+    spellings: list[list[Spelling]] = [[alphabet.of_text(text)] for text in texts]
+    chain = transducer_of(word_chain(spellings, alphabet), alphabet)
+    log_weight = FrameSums.of_models([chain], frames).total(frames.log_probs)
+    if log_weight == -math.inf:
+        return words, None
+    return words, log_weight
