@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fst.words.lattice import Stretches
+from fst.words.stretches import NONE
 from grammars.algebra.derivations import ARCS_PER_STEP, Derivation, drawn, edges_of
 from grammars.algebra.forest import Forest
 from grammars.algebra.graph import Graph
@@ -22,59 +23,71 @@ from grammars.weights import Array, log
 
 
 class Alignment(NamedTuple):
-    """`log_share` is its part in the weight of its arc of words. `links` tells it from the arc's other alignments."""
+    """One way through an arc of words."""
 
-    log_share: float
-    links: tuple[int, ...]
+    log_share: float  # its log probability, given the arc
+    links: tuple[int, ...]  # which tell it from the arc's other alignments
 
 
 class Alignments:
-    """`pushed` is the trellis that `stretches` were gathered from. Arcs are those of the lattice of words."""
+    """Takes the arcs of a lattice of words apart again. `pushed` is the trellis that `stretches` were gathered from.
+
+    An `arc` is always one of the lattice of words.
+    """
 
     def __init__(self, pushed: Graph, stretches: Stretches, limits: Limits) -> None:
-        self._pushed, self._stretches, self._limits = pushed, stretches, limits
-        self._rankings: dict[int, tuple[list[Alignment], Iterator[Derivation]]] = {}
+        self._pushed = pushed
+        self._stretches = stretches
+        self._limits = limits
+        self._rankings: dict[int, tuple[list[Alignment], Iterator[Derivation]]] = {}  # by arc: those found; the rest
 
     @cached_property
     def _paths(self) -> PathSums:
-        """Over the links, backwards: from a stretch to where it was opened. The last node stands for all openings."""
-        before, arc, after = self._stretches.links.astype(np.int64).T
-        size = self._stretches.size + 1
-        log_stop = np.full(size, -np.inf)
-        log_stop[[0, -1]] = 0  # the first stretch is open at the start
-        return PathSums(Graph(0, after.copy(), arc, before % size, self._pushed.log_weight[arc], log_stop))
+        """The paths back along the links, from a stretch to where it was opened. A label is an arc of the trellis."""
+        links = self._stretches.links
+        before, arc, after = (links[field].astype(np.int64) for field in ("before", "arc", "after"))
+        opening = self._stretches.size  # one more node, at which every stretch's paths end
+        before[before == NONE] = opening
+        log_stop = np.full(opening + 1, -np.inf)
+        log_stop[opening] = 0
+        log_stop[0] = 0  # the first stretch is open at the start, with no link into it
+        return PathSums(Graph(0, after, arc, before, self._pushed.log_weight[arc], log_stop))
 
-    def trellis_counts(self, uses: Array) -> tuple[Array, Array]:
-        """From the expected use of each arc of words: that of each arc of the trellis, and of stopping at each node."""
-        paths, stretches = self._paths, self._stretches
-        links = paths.pushed
-        log_visits = paths.onward.sums(links.log_weight, log(np.bincount(stretches.last, uses, links.size)))
-        by_link = np.exp(log_visits[links.source] + links.log_weight)
-        stops = stretches.stops_at >= 0
-        return (
-            np.bincount(links.label, by_link, len(self._pushed.source)),
-            np.bincount(stretches.stops_at[stops], uses[stops], self._pushed.size),
-        )
+    def trellis_counts(self, arc_counts: Array) -> tuple[Array, Array]:
+        """From the expected count of each arc of words: that of each arc of the trellis, and of each node's stop."""
+        links = self._paths.pushed
+        last, stops_at = self._stretches.last, self._stretches.stops_at
+        closed = np.bincount(last, arc_counts, links.size)
+        log_visits = self._paths.onward.sums(links.log_weight, log(closed))
+        link_counts = np.exp(log_visits[links.source] + links.log_weight)
+        by_arc = np.bincount(links.label, link_counts, len(self._pushed.source))
+        stops = stops_at != NONE
+        by_node = np.bincount(stops_at[stops], arc_counts[stops], self._pushed.size)
+        return by_arc, by_node
 
     @cached_property
     def counts(self) -> list[int]:
-        """How many alignments each arc has."""
+        """How many alignments each arc has, exactly."""
         links = self._stretches.links
         work = ARCS_PER_STEP * len(links)
         self._limits.check("max_arcs", work, f"counting exactly costs as much as {work:,} arcs or more")
-        counts = [1, *[0] * (self._stretches.size - 1), 1]
-        for before, after in zip(links[:, 0].tolist(), links[:, 2].tolist()):
-            counts[after] += counts[before]
-        return [counts[stretch] for stretch in self._stretches.last.tolist()]
+        ways = [0] * self._stretches.size
+        ways[0] = 1
+        for before, after in zip(links["before"].tolist(), links["after"].tolist()):
+            ways[after] += 1 if before == NONE else ways[before]
+        return [ways[stretch] for stretch in self._stretches.last.tolist()]
 
     def ranked(self, arc: int, rank: int) -> Alignment | None:
-        """The arc's alignment that has `rank` better ones before it, if there are so many."""
+        """The arc's alignment that has `rank` better ones before it, or None if it has too few."""
         if arc not in self._rankings:
             self._rankings[arc] = [], best_first(self._forest(arc, MAX))
         found, rest = self._rankings[arc]
-        while len(found) <= rank and (derivation := next(rest, None)):
+        while len(found) <= rank:
+            derivation = next(rest, None)
+            if derivation is None:
+                return None
             found.append(self._alignment(derivation))
-        return found[rank] if rank < len(found) else None
+        return found[rank]
 
     def sampler(self, generator: np.random.Generator) -> Callable[[int], Alignment]:
         """A function that draws one of an arc's alignments."""
@@ -90,4 +103,5 @@ class Alignments:
 
     def _alignment(self, derivation: Derivation) -> Alignment:
         links = [link for link in edges_of(derivation) if link >= 0]
-        return Alignment(float(self._paths.pushed.log_weight[links].sum()), tuple(links))
+        log_prob = self._paths.pushed.log_weight[links].sum()
+        return Alignment(float(log_prob), tuple(links))

@@ -1,8 +1,6 @@
 """A graph whose arcs are letters, phones or frames, as one whose arcs are whole words and the gaps between them.
 
-Each path is cut into *stretches*: a word, or the gap after one. All the ways through a stretch that share its two ends,
-its word and its times become one arc. A machine may write a word at its first unit or at its last, which moves the
-cuts.
+`stretches.py` cuts the paths into stretches. Each stretch that can be closed becomes an arc here.
 """
 
 from __future__ import annotations
@@ -11,47 +9,53 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fst.words.stretches import (
+    ARC,
+    BLANK,
+    GAP,
+    LINK,
+    NEEDS_LINKS,
+    NEEDS_STRETCHES,
+    NONE,
+    NOTHING,
+    PAUSE,
+    STRETCH,
+    UNIT,
+    WORD,
+    gather,
+)
 from grammars.algebra.components import components
 from grammars.algebra.graph import Graph
 from grammars.algebra.grouping import grouped
-from grammars.algebra.searching import scrambled
 from grammars.errors import PathsumError
-from grammars.support.compiled import inline, kernel, signed
 from grammars.support.memory import require_bytes
 from grammars.support.progress import report_progress
 from grammars.weights import Array, log
 
-# What an arc does with the input: nothing; passes a blank or a separator; holds a unit; reads one.
-IDLE, BLANK, SEPARATOR, HOLD, UNIT = range(5)
-GAP, WORD, STAYS = range(3)  # what an arc opens
-NO_WORD, NO_TIME = -1, -1.0
-OPENS, ORIGIN, LABEL, SPELLING, BEFORE, LAST_ARC = range(6)  # a stretch's numbers
-SUM, BEST, BEGIN, END = range(4)
-PAUSED, NEEDS_STRETCHES, NEEDS_LINKS = range(3)
 STRETCHES_IN_A_SLICE = 5_000_000
+BYTES_PER_STRETCH = 100  # with its part of the hash table
+LARGEST_LOG = 700  # whose exponential is finite
 _REMEDY = "give a beam, or a narrower one"
 
 
-class Units(NamedTuple):
-    """By arc. `unit` is what it reads where the spelling of a word matters, else -1. A spelling starts afresh with
-    each stretch, and where `restarts` says so.
-    """
+class ArcRoles(NamedTuple):
+    """What each arc of a graph does towards a word. The arrays are by arc, and mean what they do in `stretches.ARC`."""
 
     role: Array
     unit: Array
     restarts: Array
     begin: Array
     end: Array
-    writes_last: bool
+    writes_last: bool  # whether a word is written at its last unit, and not at its first
     spelled: int  # the word whose spellings are kept apart, or -1
 
 
 class Stretches(NamedTuple):
-    """How the arcs of words were gathered. A *link* adds an arc of the trellis to a stretch, or with -1 opens one."""
+    """How the arcs of words were gathered, from which `Alignments` takes them apart again."""
 
     size: int
-    links: Array  # [link]: (the stretch before, the arc, the stretch after), in topological order
-    last: Array  # by arc of words: its finished stretch
+    links: Array  # records of `stretches.LINK`, in topological order
+    last: Array  # by arc of words: the stretch that it closes
     stops_at: Array  # by arc of words: the node of the trellis at which its paths stop, or -1
 
     def of_arcs(self, arcs: Array) -> Stretches:
@@ -59,234 +63,154 @@ class Stretches(NamedTuple):
 
 
 class WordArcs(NamedTuple):
-    """`graph` starts at node 0 and has summed weights; `best` has those of each arc's best way. Times are -1 if
-    unknown. `spellings` has the units of each arc whose word is the `spelled` one.
-    """
+    """The graph of words, which starts at node 0. A gap has the label -1."""
 
-    graph: Graph
-    best: Array
-    times: Array
-    spellings: dict[int, tuple[int, ...]]
+    graph: Graph  # whose weights are sums over each arc's alignments
+    best: Array  # the log weight of each arc's best alignment
+    times: Array  # [arc]: (begin, end), with NO_TIME for an unknown one
+    spellings: dict[int, tuple[int, ...]]  # the units of each arc whose word is the spelled one
     stretches: Stretches
 
 
-class _Pool(NamedTuple):
-    """The stretches that are open at each node, by the node's rank."""
+class _Gathered(NamedTuple):
+    """The records of all stretches and links, and the node at which each stretch is open."""
 
-    first: Array
-    numbers: Array
-    values: Array
-    table: Array
-
-
-class _Links(NamedTuple):
-    """The links into each node's stretches, by the node's rank."""
-
-    are_kept: bool
-    first: Array
-    rows: Array
+    pool: Array
+    node: Array
+    links: Array
 
 
-def word_arcs(pushed: Graph, log_visits: Array, units: Units, floor: float, keep_links: bool = False) -> WordArcs:
-    """`pushed` sums to 1 at each node, and its labels are words. A stretch whose posterior is under `floor` is left
-    out. The result has no links unless they are asked for.
+def word_arcs(pushed: Graph, log_visits: Array, roles: ArcRoles, floor: float, keep_links: bool = False) -> WordArcs:
+    """The graph of the words that label `pushed`, whose weights sum to 1 at each node.
+
+    `log_visits` has each node's posterior. A stretch whose posterior is under `floor` is left out. The result has no
+    links unless they are asked for.
     """
     parts = components(pushed.size, pushed.source, pushed.target)
     if parts.cyclic.any():
         raise PathsumError("words have places only where the input and the model's epsilons have no cycles")
-    source, target = parts.rank[pushed.source], parts.rank[pushed.target]
-    arcs = source, pushed.label, np.exp(pushed.log_weight), *grouped(target, pushed.size)
+    # From here on, nodes are numbered in topological order.
+    arcs = _arc_records(pushed, parts.rank, roles)
+    start = int(parts.rank[pushed.start])
     with np.errstate(over="ignore"):
-        least = floor * np.exp(np.minimum(-log_visits[parts.order], 700))
-    pool = _Pool(np.zeros(pushed.size + 1, np.int64), *_room(2 * pushed.size + 64))
-    links = _Links(keep_links, np.zeros(pushed.size + 1, np.int64), np.empty((0, 3), np.int32))
-    rank, start = 0, int(parts.rank[pushed.start])
-    while rank < pushed.size:
-        rank, status = _spread(*arcs, units, least, start, pool, links, rank)
+        cutoff = floor * np.exp(np.minimum(-log_visits[parts.order], LARGEST_LOG))
+    gathered = _gathered(arcs, parts.rank[pushed.target], start, cutoff, roles.spelled, keep_links)
+    return _as_arcs(gathered, arcs, pushed.log_stop[parts.order], parts.order, roles.spelled)
+
+
+def _arc_records(pushed: Graph, rank: Array, roles: ArcRoles) -> Array:
+    opens_word = pushed.label != NONE
+    opens_gap = roles.role == PAUSE
+    if roles.writes_last:  # then a word that has been written has no more units to come
+        opens_word |= roles.role == UNIT
+        opens_gap |= roles.role == BLANK
+    opens = np.full(len(pushed.source), NOTHING, np.int8)
+    opens[opens_gap] = GAP
+    opens[opens_word] = WORD
+
+    arcs = np.empty(len(pushed.source), ARC)
+    arcs["source"] = rank[pushed.source]
+    arcs["word"] = pushed.label
+    arcs["unit"] = roles.unit
+    arcs["weight"] = np.exp(pushed.log_weight)
+    arcs["begin"] = roles.begin
+    arcs["end"] = roles.end
+    arcs["role"] = roles.role
+    arcs["opens"] = opens
+    arcs["restarts"] = roles.restarts
+    return arcs
+
+
+def _gathered(arcs: Array, target: Array, start: int, cutoff: Array, spelled: int, keep_links: bool) -> _Gathered:
+    """Runs the kernel over every node, with more room whenever it asks."""
+    size = len(cutoff)
+    problem = arcs, *grouped(target, size), cutoff, start, spelled, keep_links
+    pool, table = _larger_pool(np.empty(0, STRETCH), 2 * size + 64)
+    links = np.empty(0, LINK)
+    first_stretch = np.zeros(size + 1, np.int64)
+    first_link = np.zeros(size + 1, np.int64)
+    node = 0
+    while node < size:
+        node, status = gather(*problem, pool, first_stretch, table, links, first_link, node, STRETCHES_IN_A_SLICE)
         if status == NEEDS_STRETCHES:
-            larger = _Pool(pool.first, *_room(3 * len(pool.numbers)))
-            larger.numbers[: len(pool.numbers)], larger.values[: len(pool.values)] = pool.numbers, pool.values
-            pool = larger
+            pool, table = _larger_pool(pool, 3 * len(pool))
         elif status == NEEDS_LINKS:
-            size = 2 * len(links.rows) + len(source)
-            require_bytes(12 * size, "the lattice of words", _REMEDY)
-            links = links._replace(rows=np.resize(links.rows, (size, 3)))
-        report_progress("nodes read for words", rank, pushed.size)
-    return _closed(pool, links, parts.order, source, pushed, units)
+            links = _larger(links, 2 * len(links) + len(arcs), LINK.itemsize)
+        report_progress("nodes read for words", node, size)
+    open_at = np.repeat(np.arange(size), np.diff(first_stretch))
+    return _Gathered(pool[: first_stretch[-1]], open_at, links[: first_link[-1]])
 
 
-def _room(size: int) -> tuple[Array, Array, Array]:
-    require_bytes(100 * size, "the lattice of words", _REMEDY)
-    return np.empty((size, 6), np.int64), np.empty((size, 4)), np.full(1 << (size // 8).bit_length(), -1, np.int64)
+def _larger_pool(pool: Array, room: int) -> tuple[Array, Array]:
+    """The pool with more room, and an empty hash table. That is smaller, since it holds only one node's stretches."""
+    larger = _larger(pool, room, BYTES_PER_STRETCH)
+    buckets = 1 << (room // 8).bit_length()
+    return larger, np.full(buckets, NONE, np.int64)
 
 
-def _closed(pool: _Pool, links: _Links, order: Array, source: Array, pushed: Graph, units: Units) -> WordArcs:
-    """A finished stretch leads to each kind that its node can open, and to the end if the node can stop.
-
-    `order` has the node of each rank, and `source` the rank that each arc leaves.
-    """
-    label, log_stop = pushed.label, pushed.log_stop[order]
-    numbers = pool.numbers[: pool.first[-1]]
-    values = pool.values[: pool.first[-1]]
-    size = len(log_stop)
-    node, can_open = np.repeat(np.arange(size), np.diff(pool.first)), np.zeros((3, size), bool)
-    opens = np.full(len(source), STAYS)
-    _after_words(label, units, opens)
-    can_open[opens, source] = True
-    has_word = numbers[:, LABEL] != NO_WORD
-    closing = [
-        has_word & can_open[GAP, node],
-        (has_word | (numbers[:, OPENS] == GAP)) & can_open[WORD, node],
-        log_stop[node] > -np.inf,
-    ]
-    stretch = np.concatenate([np.flatnonzero(own) for own in closing])
-    kind = np.repeat(np.arange(3), [own.sum() for own in closing])
-    # Node 0 is the start, a node that opens something is 1 + 2 rank + what it opens, and the last is the end.
-    ends = 1 + numbers[stretch, ORIGIN], np.where(kind == STAYS, 1 + 2 * size, 1 + 2 * node[stretch] + kind)
-    names, renumbered = np.unique(np.concatenate([*ends, [0, 1 + 2 * size]]), return_inverse=True)
-    stop = np.where(kind == STAYS, log_stop[node[stretch]], 0)
-    final = np.where(names == names[-1], 0.0, -np.inf)
-    sources = renumbered[: len(stretch)]
-    targets = renumbered[len(stretch) : -2]
-    words = numbers[stretch, LABEL]
-    graph = Graph(0, sources, words, targets, np.log(values[stretch, SUM]) + stop, final)
-    spelled = np.flatnonzero(words == units.spelled).tolist() if units.spelled >= 0 else []
-    spellings = {arc: _spelling(numbers, units, stretch[arc]) for arc in spelled}
-    stops_at = np.where(kind == STAYS, order[node[stretch]], -1)
-    stretches = Stretches(len(numbers), links.rows[: links.first[-1]], stretch, stops_at)
-    return WordArcs(graph, log(values[stretch, BEST]) + stop, values[stretch][:, [BEGIN, END]], spellings, stretches)
+def _larger(records: Array, room: int, bytes_each: int) -> Array:
+    require_bytes(bytes_each * room, "the lattice of words", _REMEDY)
+    larger = np.empty(room, records.dtype)
+    larger.view(np.uint8)[: records.nbytes] = records.view(np.uint8)  # NumPy would copy records a field at a time
+    return larger
 
 
-def _spelling(numbers: Array, units: Units, stretch: int) -> tuple[int, ...]:
-    arcs = []
-    while stretch >= 0:
-        stretch, arc = numbers[stretch, BEFORE : LAST_ARC + 1].tolist()
-        arcs.append(arc)
-        if units.restarts[arc]:
-            break
-    return tuple(number for number in units.unit[arcs[::-1]].tolist() if number >= 0)
+def _closings(gathered: _Gathered, arcs: Array, log_stop: Array) -> tuple[Array, Array]:
+    """Each way to close a stretch: the stretch, and the kind that is opened next, or NOTHING if the path stops."""
+    pool, node, _ = gathered
+    can_open = np.zeros((3, len(log_stop)), bool)
+    can_open[arcs["opens"], arcs["source"]] = True
+    has_word = pool["word"] != NONE
+    is_gap = pool["kind"] == GAP
+    before_gap = np.flatnonzero(has_word & can_open[GAP][node])
+    before_word = np.flatnonzero((has_word | is_gap) & can_open[WORD][node])
+    before_end = np.flatnonzero(log_stop[node] > -np.inf)
+    next_kind = np.repeat([GAP, WORD, NOTHING], [len(before_gap), len(before_word), len(before_end)])
+    return np.concatenate([before_gap, before_word, before_end]), next_kind
 
 
-@inline
-def _opened_after_word(writes: bool, role: int, writes_last: bool) -> int:
-    if writes or (role == UNIT and writes_last):
-        return WORD
-    return GAP if role == SEPARATOR or (role == BLANK and writes_last) else STAYS
+def _as_arcs(gathered: _Gathered, arcs: Array, log_stop: Array, trellis_node: Array, spelled: int) -> WordArcs:
+    """An arc of words for each way to close a stretch. `trellis_node` has each node's number in the caller's graph."""
+    pool = gathered.pool
+    stretch, next_kind = _closings(gathered, arcs, log_stop)
+    closed_at = gathered.node[stretch]
+    stops = next_kind == NOTHING
+
+    # A node of the new graph pairs an old node with the kind of stretch that is opened there. The start has the lowest
+    # key, and the one final node the highest.
+    start_key = 2 * NONE + GAP
+    final_key = 2 * len(log_stop)
+    source_key = 2 * pool["origin"][stretch] + pool["kind"][stretch]
+    target_key = np.where(stops, final_key, 2 * closed_at + next_kind)
+    keys, new_node = np.unique(np.concatenate([source_key, target_key, [start_key, final_key]]), return_inverse=True)
+    count = len(stretch)
+    source = new_node[:count]
+    target = new_node[count : 2 * count]
+
+    word = pool["word"][stretch]
+    stop_weight = np.where(stops, log_stop[closed_at], 0)
+    log_weight = np.log(pool["total"][stretch]) + stop_weight
+    spelled_arcs = [] if spelled == NONE else np.flatnonzero(word == spelled).tolist()
+    stops_at = np.where(stops, trellis_node[closed_at], NONE)
+    return WordArcs(
+        graph=Graph(0, source, word, target, log_weight, np.where(keys == final_key, 0.0, -np.inf)),
+        best=log(pool["best"][stretch]) + stop_weight,
+        times=np.column_stack([pool["begin"][stretch], pool["end"][stretch]]),
+        spellings=dict(zip(spelled_arcs, _spellings(pool, arcs, stretch[spelled_arcs].tolist()))),
+        stretches=Stretches(len(pool), gathered.links, stretch, stops_at),
+    )
 
 
-@kernel
-def _after_words(label: Array, units: Units, opens: Array) -> None:
-    """Result: what each arc opens after a finished word. Cost: O(arcs)."""
-    for arc in range(len(label)):
-        opens[arc] = _opened_after_word(label[arc] >= 0, units.role[arc], units.writes_last)
-
-
-@inline
-def _merge(pool: _Pool, low: int, count: int) -> int:
-    """Add the stretch just written at `count` to its like from `low` on, or keep it. Returns where it now is."""
-    numbers, values, mask = pool.numbers, pool.values, len(pool.table) - 1
-    key = (numbers[count, ORIGIN] * 1_000_003 + numbers[count, LABEL]) * 1_000_003 + numbers[count, SPELLING]
-    bucket = scrambled(key + signed(values[count, END] * 1000)) & mask
-    while low <= pool.table[bucket] < count:
-        other, is_same = pool.table[bucket], True
-        for column in OPENS, ORIGIN, LABEL, SPELLING:
-            is_same &= numbers[other, column] == numbers[count, column]
-        if is_same and values[other, END] == values[count, END] and values[other, BEGIN] == values[count, BEGIN]:
-            values[other, SUM] += values[count, SUM]
-            values[other, BEST] = max(values[other, BEST], values[count, BEST])
-            return other
-        bucket = (bucket + 1) & mask
-    pool.table[bucket] = count
-    return count
-
-
-@inline
-def _extend(pool: _Pool, units: Units, at: int, before: int, arc: int, word: int, weight: float) -> None:
-    """Write at `at` the stretch `before` with this arc added; it is there already if `before` is -1."""
-    numbers, values = pool.numbers, pool.values
-    if before >= 0:
-        for column in range(4):
-            numbers[at, column] = numbers[before, column]
-            values[at, column] = values[before, column]
-    numbers[at, BEFORE], numbers[at, LAST_ARC], numbers[at, LABEL] = before, arc, max(numbers[at, LABEL], word)
-    values[at, SUM], values[at, BEST] = values[at, SUM] * weight, values[at, BEST] * weight
-    is_gap, role = numbers[at, OPENS] == GAP, units.role[arc]
-    if role != IDLE and (is_gap or role >= HOLD) or word >= 0 and values[at, BEGIN] == NO_TIME:
-        values[at, BEGIN] = units.begin[arc] if values[at, BEGIN] == NO_TIME else values[at, BEGIN]
-        values[at, END] = units.end[arc]
-    if units.restarts[arc]:
-        numbers[at, SPELLING] = 0
-    if units.spelled >= 0 and not is_gap and units.unit[arc] >= 0:
-        numbers[at, SPELLING] = (numbers[at, SPELLING] * 1_000_003 + units.unit[arc] + 1) % 9_007_199_254_731
-    if word >= 0 and word != units.spelled:
-        numbers[at, SPELLING] = 0
-
-
-@inline
-def _open(pool: _Pool, at: int, origin: int, kind: int) -> None:
-    numbers, values = pool.numbers, pool.values
-    numbers[at, OPENS], numbers[at, ORIGIN], numbers[at, LABEL], numbers[at, SPELLING] = kind, origin, NO_WORD, 0
-    values[at, SUM], values[at, BEST], values[at, BEGIN], values[at, END] = 1.0, 1.0, NO_TIME, NO_TIME
-
-
-@inline
-def _link(links: _Links, count: int, before: int, arc: int, after: int) -> int:
-    """Returns the new count."""
-    if not links.are_kept:
-        return count
-    links.rows[count, 0], links.rows[count, 1], links.rows[count, 2] = before, arc, after
-    return count + 1
-
-
-@kernel
-def _spread(
-    source: Array,
-    label: Array,
-    weight: Array,
-    first_in: Array,
-    incoming: Array,
-    units: Units,
-    least: Array,
-    start: int,
-    pool: _Pool,
-    links: _Links,
-    rank: int,
-) -> tuple[int, int]:
-    """The forward algorithm, with a value for each stretch that is open at a node.
-
-    Result: the pool has the stretches of more nodes; returns the rank to go on from, and why it stopped.
-    Precondition: nodes are numbered in topological order. Cost: O(arcs × stretches open at their sources).
-    """
-    work = 0
-    while rank < len(least) and work < STRETCHES_IN_A_SLICE:
-        low = count = pool.first[rank]
-        linked = links.first[rank]
-        if rank == start:
-            _open(pool, count, -1, GAP)
-            pool.numbers[count, BEFORE], count = -1, count + 1
-        for arc in incoming[first_in[rank] : first_in[rank + 1]]:
-            begin, end = pool.first[source[arc]], pool.first[source[arc] + 1]
-            if count + end - begin + 2 > len(pool.numbers) or 2 * (count - low + end - begin + 2) > len(pool.table):
-                return rank, NEEDS_STRETCHES
-            if links.are_kept and linked + end - begin + 1 > len(links.rows):
-                return rank, NEEDS_LINKS
-            opens, is_opened = _opened_after_word(label[arc] >= 0, units.role[arc], units.writes_last), False
-            for before in range(begin, end):
-                is_gap, has_word = pool.numbers[before, OPENS] == GAP, pool.numbers[before, LABEL] != NO_WORD
-                if (has_word and opens != STAYS) or (is_gap and opens == WORD):
-                    is_opened = True
-                elif pool.values[before, SUM] * weight[arc] > least[max(pool.numbers[before, ORIGIN] // 2, start)]:
-                    _extend(pool, units, count, before, arc, label[arc], weight[arc])
-                    after = _merge(pool, low, count)
-                    count += after == count
-                    linked = _link(links, linked, before, arc, after)
-            if is_opened and weight[arc] > least[source[arc]]:
-                _open(pool, count, 2 * source[arc] + opens, opens)
-                _extend(pool, units, count, -1, arc, label[arc], weight[arc])
-                after = _merge(pool, low, count)
-                count += after == count
-                linked = _link(links, linked, signed(-1), arc, after)
-            work += end - begin + 1
-        pool.first[rank + 1], links.first[rank + 1] = count, linked
-        rank += 1
-    return rank, PAUSED
+def _spellings(pool: Array, arcs: Array, stretches: list[int]) -> list[tuple[int, ...]]:
+    """The units of each of these stretches, from its backtrace."""
+    before, last_arc = pool["before"], pool["last_arc"]
+    unit, restarts = arcs["unit"], arcs["restarts"]
+    spellings = []
+    for stretch in stretches:
+        backwards = []
+        while stretch != NONE:
+            arc = last_arc.item(stretch)
+            backwards.append(unit.item(arc))
+            stretch = NONE if restarts.item(arc) else before.item(stretch)
+        spellings.append(tuple(number for number in reversed(backwards) if number != NONE))
+    return spellings

@@ -9,7 +9,7 @@ from pathsum.evidence import Evidence
 
 
 def whole_words(dist: PathDistribution, on: str) -> PathDistribution:
-    """The distribution of a lattice of the words read (`on` is "symbols") or written ("output")."""
+    """The distribution over the lattice of the words that are read (`on` is "symbols") or written ("output")."""
 
     def build() -> PathDistribution:
         floor = _floor(dist, on)
@@ -29,4 +29,8 @@ def _floor(dist: PathDistribution, on: str) -> float:
     if dist.evidence.is_absent:
         raise PathsumError("words with places and times need an input, and there is none")
     dist.require_mass()
-    return dist.remembered(("floor", on), lambda: wording_of(dist.channels, on).floor_for(dist.trellis, dist.is_exact))
+
+    def build() -> float:
+        return wording_of(dist.channels, on).floor_for(dist.trellis, dist.is_exact)
+
+    return dist.remembered(("floor", on), build)
