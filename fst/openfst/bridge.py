@@ -10,6 +10,7 @@ from grammars.formats.openfst.binary import RawFst, decode, encode
 
 
 def require_pynini() -> Any:
+    """The pynini module, or an error that says how to install it."""
     try:
         import pynini
     except ImportError:
@@ -27,14 +28,17 @@ def is_fst(obj: object) -> bool:
 
 
 def bracketed(label: int) -> str:
-    """As pynini writes a label that is no character: [NOUN] if it generated the label, else the number."""
+    """A label that is no character, as pynini writes it: [NOUN] if pynini generated it, and otherwise its number."""
     pynini = sys.modules.get("pynini")
-    return f"[{(pynini and pynini.generated_symbols().find(label)) or label}]"
+    name = "" if pynini is None else pynini.generated_symbols().find(label)
+    return f"[{name or label}]"
 
 
 def from_pynini(fst: Any) -> RawFst:
+    """The arrays of a pynini or pywrapfst machine."""
     return decode(fst.write_to_string())
 
 
 def to_pynini(raw: RawFst) -> Any:
+    """The pynini machine with these arrays."""
     return require_pynini().Fst.read_from_string(encode(raw))

@@ -18,72 +18,95 @@ from grammars.weights import Array, log_sum, log_sum_by
 
 
 class PrefixWeights:
-    """A prefix's state is the forward weight of each machine state just after its last word.
+    """A prefix is held as `forward`: the forward weight of each of the machine's states just after its last word.
 
-    A model that `stops` is weighed with all its completions. In any other, and in a back-off model, what follows a
-    state is taken to weigh 1.
+    `start` is the empty prefix. A model with stop weights weighs a prefix with all of its completions. In any other,
+    and in a back-off model, what follows a state is taken to weigh 1.
     """
 
     def __init__(self, model: Model) -> None:
-        machine, stops = machine_of(model), model.has_stop_weights
-        self.machine, self.stops, graph = machine, stops, machine.graph
-        self.completions = np.zeros(graph.size)
-        if stops and machine.backoff is None:
-            whole = Trellis.build(Graph.of_anything(), [machine], Limits())
-            whole.total(LOG)
-            self.completions = log_sum_by(whole.stages[0].state, whole.paths.backward(LOG), graph.size)
-        silent = graph.label == EPSILON
-        self._closure = Distances(graph.size, graph.source[silent], graph.target[silent])
-        self._silent_weight = graph.log_weight[silent]
-        self._first, self._arcs = grouped(graph.label + 1, len(machine.vocabulary) + 1)
-        self.start = np.where(np.arange(graph.size) == graph.start, 0, -np.inf)
+        self._machine = machine_of(model)
+        self._has_stop_weights = model.has_stop_weights
+        graph = self._machine.graph
+        self.start = np.full(graph.size, -np.inf)
+        self.start[graph.start] = 0.0
 
-    def closed(self, forward: Array) -> Array:
-        closed = self._closure.sums(self._silent_weight, forward)
-        if (log_product(closed, self.completions) == np.inf).any():
-            raise DivergenceError("the sum over paths diverges: a cycle of epsilon arcs weighs 1 or more")
-        return closed
+        self._completions = np.zeros(graph.size)  # the backward weight of each state
+        if self._has_stop_weights and self._machine.backoff is None:
+            whole = Trellis.build(Graph.of_anything(), [self._machine], Limits())
+            whole.total(LOG)  # refuses a model whose sum diverges
+            self._completions = log_sum_by(whole.stages[0].state, whole.paths.backward(LOG), graph.size)
 
-    def readings(self, forward: Array, word: int | None = None) -> tuple[Array, Array]:
-        """The arcs that could read the next word (or this one), and the forward weight after each."""
-        graph, closed = self.machine.graph, self.closed(forward)
-        arcs = (
-            self._arcs[self._first[1] :] if word is None else self._arcs[self._first[word + 1] : self._first[word + 2]]
-        )
-        if self.machine.backoff is None:
-            return arcs, log_product(closed[graph.source[arcs]], graph.log_weight[arcs])
-        (backoff, log_backoff), depth = self.machine.backoff, np.full(graph.size, graph.size)
-        closed[graph.start] = -np.inf
-        state, level = int(closed.argmax()), 0
-        while state >= 0:
-            depth[state], level = level, level + 1
-            if backoff[state] >= 0:
-                closed[backoff[state]] = closed[state] + log_backoff[state]
-            state = backoff[state]
-        arcs = arcs[depth[graph.source[arcs]] < graph.size]
-        arcs = arcs[np.argsort(depth[graph.source[arcs]], kind="stable")]
-        arcs = arcs[np.unique(graph.label[arcs], return_index=True)[1]]
-        return arcs, closed[graph.source[arcs]] + graph.log_weight[arcs]
+        is_epsilon = graph.label == EPSILON
+        self._epsilons = Distances(graph.size, graph.source[is_epsilon], graph.target[is_epsilon])
+        self._epsilon_weight = graph.log_weight[is_epsilon]
+        # The arcs that read word w are _arcs[_first_arc[w] : _first_arc[w + 1]].
+        reading = np.flatnonzero(~is_epsilon)
+        self._first_arc, by_word = grouped(graph.label[reading], len(self._machine.vocabulary))
+        self._arcs = reading[by_word]
 
     def advance(self, forward: Array, word: int) -> Array:
-        arcs, weights = self.readings(forward, word)
-        return log_sum_by(self.machine.graph.target[arcs], weights, len(forward))
+        """The prefix with one more word."""
+        candidates = self._arcs[self._first_arc[word] : self._first_arc[word + 1]]
+        arcs, weights = self._take(candidates, self._after_epsilons(forward))
+        return log_sum_by(self._machine.graph.target[arcs], weights, len(forward))
 
     def total(self, forward: Array) -> float:
-        return log_sum(log_product(forward, self.completions))
+        """The weight of all strings that begin with the prefix."""
+        return log_sum(log_product(forward, self._completions))
 
     def following(self, forward: Array) -> Array:
         """The weight of the prefix with each next word, and last that of its ending here."""
-        graph, (arcs, weights) = self.machine.graph, self.readings(forward)
-        weights = log_product(weights, self.completions[graph.target[arcs]])
-        ending = log_sum(log_product(self.closed(forward), graph.log_stop)) if self.stops else -np.inf
-        return np.append(log_sum_by(graph.label[arcs], weights, len(self.machine.vocabulary)), ending)
+        graph = self._machine.graph
+        reached = self._after_epsilons(forward)
+        arcs, weights = self._take(self._arcs, reached)
+        completed = log_product(weights, self._completions[graph.target[arcs]])
+        by_word = log_sum_by(graph.label[arcs], completed, len(self._machine.vocabulary))
+        ending = log_sum(log_product(reached, graph.log_stop)) if self._has_stop_weights else -np.inf
+        return np.append(by_word, ending)
 
     def states(self, forward: Array) -> Array:
         """The weight of the prefix ending in each of the user's states; before any word, of starting there."""
-        machine, graph = self.machine, self.machine.graph
-        tag = machine.tag if machine.leads_to is None else np.maximum(machine.tag, machine.leads_to)
+        machine, graph = self._machine, self._machine.graph
         if forward[graph.start] > -np.inf:
-            starts = graph.source == graph.start
-            forward = log_sum_by(graph.target[starts], graph.log_weight[starts], graph.size)
-        return log_sum_by(tag + 1, log_product(forward, self.completions), len(machine.names) + 1)[1:]
+            leaves_start = graph.source == graph.start
+            forward = log_sum_by(graph.target[leaves_start], graph.log_weight[leaves_start], graph.size)
+        tag = machine.tag if machine.leads_to is None else np.maximum(machine.tag, machine.leads_to)
+        is_users = tag >= 0
+        completed = log_product(forward, self._completions)
+        return log_sum_by(tag[is_users], completed[is_users], len(machine.names))
+
+    def _after_epsilons(self, forward: Array) -> Array:
+        """The forward weights after any number of epsilons."""
+        reached = self._epsilons.sums(self._epsilon_weight, forward)
+        if (log_product(reached, self._completions) == np.inf).any():
+            raise DivergenceError("the sum over paths diverges: a cycle of epsilon arcs weighs 1 or more")
+        return reached
+
+    def _take(self, arcs: Array, reached: Array) -> tuple[Array, Array]:
+        """Those of the arcs that may come next, and the forward weight after each."""
+        graph = self._machine.graph
+        if self._machine.backoff is None:
+            return arcs, log_product(reached[graph.source[arcs]], graph.log_weight[arcs])
+
+        # A word is read at the first state that has an arc for it, on the way down the back-off arcs.
+        depth, backed_off = self._backing_off(reached, *self._machine.backoff)
+        arcs = arcs[depth[graph.source[arcs]] >= 0]
+        arcs = arcs[np.argsort(depth[graph.source[arcs]], kind="stable")]
+        _, first_of_each_word = np.unique(graph.label[arcs], return_index=True)
+        arcs = arcs[first_of_each_word]
+        return arcs, backed_off[graph.source[arcs]] + graph.log_weight[arcs]
+
+    def _backing_off(self, reached: Array, backoff: Array, log_backoff: Array) -> tuple[Array, Array]:
+        """By state: how many back-off arcs lead there from the prefix's history (or -1), and the weight on arriving."""
+        weight = reached.copy()
+        weight[self._machine.graph.start] = -np.inf
+        state = int(weight.argmax())  # the model is deterministic, so but for the start only one state has weight
+        depth = np.full(len(weight), -1)
+        depth[state] = 0
+        while backoff[state] >= 0:
+            shorter = backoff[state]
+            depth[shorter] = depth[state] + 1
+            weight[shorter] = weight[state] + log_backoff[state]
+            state = shorter
+        return depth, weight
