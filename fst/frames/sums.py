@@ -129,13 +129,14 @@ def _forward(
     Precondition: each block's values before its first frame are there, and no arc enters it from another.
     `fraction_bits` views the fractions as integers. Cost: O(frames × arcs) of each block.
     """
+    one = unsigned(1)
     for block in range(len(blocks)):
         nodes = range(unsigned(blocks[block, 0]), unsigned(blocks[block, 1]))
         for frame in range(blocks[block, 2], blocks[block, 3]):
             old = unsigned(frame % len(fraction))
             new = unsigned((frame + 1) % len(fraction))
             for node in nodes:
-                arcs = range(first_arc[node], first_arc[node + unsigned(1)])
+                arcs = range(first_arc[node], first_arc[node + one])
                 top = LOWEST
                 for arc in arcs:
                     top = max(top, exponent[old, source[arc]] + weight_exponent[arc])

@@ -124,7 +124,8 @@ def _arc_records(pushed: Graph, rank: Array, roles: ArcRoles) -> Array:
 def _gathered(arcs: Array, target: Array, start: int, cutoff: Array, spelled: int, keep_links: bool) -> _Gathered:
     """Runs the kernel over every node, with more room whenever it asks."""
     size = len(cutoff)
-    problem = arcs, *grouped(target, size), cutoff, start, spelled, keep_links
+    first_incoming, incoming = grouped(target, size)
+    problem = arcs, first_incoming, incoming, cutoff, start, spelled, keep_links
     pool, table = _larger_pool(np.empty(0, STRETCH), 2 * size + 64)
     links = np.empty(0, LINK)
     first_stretch = np.zeros(size + 1, np.int64)

@@ -77,11 +77,12 @@ def _open(stretch: Any, kind: int, origin: int) -> None:
 @inline
 def _extend(stretch: Any, arc: Any, spelled: int) -> None:
     """Adds the arc's weight, word, times and unit to the stretch."""
-    stretch["total"] *= arc["weight"]
-    stretch["best"] *= arc["weight"]
-    writes = arc["word"] != NONE
+    weight, word = arc["weight"], arc["word"]
+    stretch["total"] *= weight
+    stretch["best"] *= weight
+    writes = word != NONE
     if writes:
-        stretch["word"] = arc["word"]
+        stretch["word"] = word
 
     # A gap lasts for all the input that it takes, and a word only while its units sound.
     is_gap = stretch["kind"] == GAP
@@ -92,11 +93,13 @@ def _extend(stretch: Any, arc: Any, spelled: int) -> None:
         if not has_begun:
             stretch["begin"] = arc["begin"]
 
+    if spelled == NONE:
+        return
     if arc["restarts"]:
         stretch["spelling"] = 0
-    if spelled != NONE and not is_gap and arc["unit"] != NONE:
+    if not is_gap and arc["unit"] != NONE:
         stretch["spelling"] = (stretch["spelling"] * HASH_BASE + arc["unit"] + 1) % HASH_MODULUS
-    if writes and arc["word"] != spelled:
+    if writes and word != spelled:
         stretch["spelling"] = 0
 
 
@@ -166,8 +169,11 @@ def gather(
             count += 1
 
         for place in range(first_incoming[node], first_incoming[node + 1]):
-            arc = arcs[incoming[place]]
-            source, opens = arc["source"], signed(arc["opens"])
+            number = incoming[place]
+            arc = arcs[number]
+            source = arc["source"]
+            weight = arc["weight"]
+            opens = arc["opens"]
             begin = first_stretch[source]
             end = first_stretch[source + 1]
             most_new = end - begin + 1
@@ -182,23 +188,23 @@ def gather(
             for turn in range(begin, end + 1):
                 if turn < end:
                     old = pool[turn]
-                    if (old["word"] != NONE and opens != NOTHING) or (old["kind"] == GAP and opens == WORD):
+                    if (opens != NOTHING and old["word"] != NONE) or (opens == WORD and old["kind"] == GAP):
                         closes_any = True
                         continue
                     origin = start if old["origin"] == NONE else old["origin"]
-                    if not old["total"] * arc["weight"] > cutoff[origin]:
+                    if not old["total"] * weight > cutoff[origin]:
                         continue
                     pool[count] = old
                     before = turn
-                elif closes_any and arc["weight"] > cutoff[source]:
-                    _open(pool[count], opens, source)
+                elif closes_any and weight > cutoff[source]:
+                    _open(pool[count], signed(opens), source)
                     before = NONE
                 else:
                     break
 
                 new = pool[count]
                 new["before"] = before
-                new["last_arc"] = incoming[place]
+                new["last_arc"] = number
                 _extend(new, arc, spelled)
                 after = _merge(pool, table, first, count)
                 if after == count:
@@ -206,7 +212,7 @@ def gather(
                 if keeps_links:
                     link = links[link_count]
                     link["before"] = before
-                    link["arc"] = incoming[place]
+                    link["arc"] = number
                     link["after"] = after
                     link_count += 1
 

@@ -140,12 +140,13 @@ def test_alignment_and_the_greedy_decoder(word):
     assert math.exp(log_weight) == pytest.approx(total(of_word(word)), rel=1e-12)
 
 
-def test_the_confidences_of_words_side_by_side():
+@pytest.mark.parametrize("pauses", ["|", "|-"])  # a blank that is also a pause counts once
+def test_the_confidences_of_words_side_by_side(pauses):
     with_gaps = np.tile(np.vstack([3 * PROBS, [[1, 2, 3, 4]]]), (len(WORDS), 1))  # each frame is to be normalised
     spans = np.array([(5 * place, 5 * place + 4) for place in range(len(WORDS))])
     first_unit = np.cumsum([0, *map(len, WORDS)])
     frames = ps.Frames(with_gaps, SYMBOLS, blank="-")
-    found = spelling_probabilities(frames, spans, columns_of("".join(WORDS)), first_unit, [SYMBOLS.index("|")])
+    found = spelling_probabilities(frames, spans, columns_of("".join(WORDS)), first_unit, columns_of(pauses).tolist())
     assert found == pytest.approx([total(of_word(word)) for word in WORDS], rel=1e-12)
 
 
