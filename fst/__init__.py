@@ -8,16 +8,20 @@ from fst.core.problem import Problem
 from fst.core.steps import ArcPath, LazyPath, Steps
 from fst.explicit.condition import Condition, Counted
 from fst.explicit.trellis import Trellis
+from fst.frames.segments import spelling_probabilities
 from fst.openfst.bridge import bracketed, from_pynini, is_fst, require_pynini, to_pynini
 from fst.openfst.static_graph import behind_ctc, static_graph
 from fst.questions.beam_lag import deepest_lag
 from fst.questions.bounds import merged_max_marginals
 from fst.questions.forward_backward import forward_backward
+from fst.questions.frame_sums import FrameSums
 from fst.questions.gaps import with_gaps_filled
 from fst.questions.plain_beam import beam_path
 from fst.questions.rescoring import rescored_by_tags, rescored_by_words
 from fst.questions.state_path import path_through_states
 from fst.strings.prefix import PrefixWeights
+from fst.words.alignments import Alignment, Alignments
+from fst.words.steps import LexiconSteps, WordLattice, WordSteps
 
 __all__ = [
     # A composition: what goes in, and what comes out.
@@ -46,7 +50,16 @@ __all__ = [
     "rescored_by_tags",
     "rescored_by_words",
     "with_gaps_filled",
+    # Jobs with a form of their own.
+    "FrameSums",
     "PrefixWeights",
+    "spelling_probabilities",
+    # Whole words.
+    "WordSteps",
+    "LexiconSteps",
+    "WordLattice",
+    "Alignments",
+    "Alignment",
     # OpenFst.
     "behind_ctc",
     "bracketed",

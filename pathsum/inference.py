@@ -28,6 +28,7 @@ from pathsum.distributions.paths import PathDistribution
 from pathsum.distributions.trees import TreeDistribution
 from pathsum.evidence import (
     Evidence,
+    Stages,
     as_model,
     closed_over,
     first_stage,
@@ -121,12 +122,8 @@ def _posterior(model: Any, evidence: Evidence, limits: Limits, search: Beam | No
         if evidence.is_string and tags_each_word(model):
             return PathPosterior(GappedDistribution(model, evidence, limits, search, engine))
         evidence = evidence.with_gaps_filled(first_stage(model).symbols, limits)
-    if evidence.frames is not None:
-        _warn_if_unspelled(first_stage(model), evidence.frames)
-    if any(stage.open_alphabet for stage in stages_of(model)):
-        model = closed_over(model, evidence)
-    if model is not None and (first := first_stage(model)).backs_off and first.vocabulary.unknown:
-        evidence.warn_if_foreign(first.vocabulary)
+    if model is not None:
+        model = fitted_to(model, evidence)
     if _is_free_ctc(model, evidence, search):
         return PathPosterior(FreeFrames(model, evidence, limits, search, engine))
     if _structure_of(model) == "paths":
@@ -135,6 +132,18 @@ def _posterior(model: Any, evidence: Evidence, limits: Limits, search: Beam | No
         *machines, grammar = stages_of(model)
         return CascadePosterior(tuple(machines), cast(PCFG, grammar), evidence, limits, search)
     return TreePosterior(TreeDistribution(model, evidence, limits, search))
+
+
+def fitted_to(model: Stages, evidence: Evidence) -> Stages:
+    """The model with any open alphabet closed over the input's symbols. It warns if the two seem not to match."""
+    if evidence.frames is not None:
+        _warn_if_unspelled(first_stage(model), evidence.frames)
+    if any(stage.open_alphabet for stage in stages_of(model)):
+        model = closed_over(model, evidence)
+    first = first_stage(model)
+    if first.backs_off and first.vocabulary.unknown:
+        evidence.warn_if_foreign(first.vocabulary)
+    return model
 
 
 def _is_free_ctc(model: Any, evidence: Evidence, beam: Beam | None) -> bool:
@@ -169,4 +178,4 @@ def _warn_if_unspelled(model: Model, frames: Frames) -> None:
     is_of_words = any(isinstance(word, str) and len(word) > 1 for word in model.symbols)
     if is_of_words and set(model.symbols).isdisjoint(frames.symbols):
         message = "the model reads none of the frames' symbols; put ps.lexicon(model, frames.symbols) before it"
-        warnings.warn(message, PathsumWarning, stacklevel=6)
+        warnings.warn(message, PathsumWarning, stacklevel=7)

@@ -25,7 +25,7 @@ from grammars.weights import Array, log
 class Alignment(NamedTuple):
     """One way through an arc of words."""
 
-    log_share: float  # its log probability, given the arc
+    log_prob: float  # its log probability, given the arc
     links: tuple[int, ...]  # which tell it from the arc's other alignments
 
 

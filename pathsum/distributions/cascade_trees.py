@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fst.words.alignments import Alignment, Alignments
+from fst import Alignment, Alignments
 from grammars.algebra.derivations import Derivation, drawn, edges_of
 from grammars.algebra.ranking import best_first
 from grammars.algebra.semiring import LOG, MAX
@@ -126,7 +126,7 @@ class CascadeTrees(TreeDistribution):
             for place, arc in enumerate(arcs):
                 rank = ranks.get(arc, 0)
                 if (worse := ranked(arc, rank + 1)) and (current := ranked(arc, rank)):
-                    loss = current.log_share - worse.log_share
+                    loss = current.log_prob - worse.log_prob
                     heapq.heappush(heap, (cost + loss, next(tie), parse, arcs[place:], ranks | {arc: rank + 1}))
 
     def samples(self, count: int, generator: np.random.Generator) -> list[Parse]:
@@ -134,7 +134,7 @@ class CascadeTrees(TreeDistribution):
         found = []
         for parse, arcs in self._with_arcs(drawn(self.forest(LOG), count, generator, self.limits), LOG):
             chosen = list(map(draw, arcs))
-            log_weight = parse.log_weight + sum(alignment.log_share for alignment in chosen)
+            log_weight = parse.log_weight + sum(alignment.log_prob for alignment in chosen)
             detours = [one for arc, one in zip(arcs, chosen) if one != self._alignments.ranked(arc, 0)]
             found.append(self._aligned(parse, log_weight, detours))
         return found

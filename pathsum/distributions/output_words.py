@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 
-from fst import ArcPath, Steps, Trellis
-from fst.words.steps import LexiconSteps, WordLattice, WordSteps
+from fst import ArcPath, LexiconSteps, Steps, Trellis, WordLattice, WordSteps
 from grammars.algebra.path_sums import PathSums
 from grammars.algebra.semiring import LOG
 from grammars.model import Model

@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from fst import is_fst
-from fst.frames.totals import FrameSums
+from fst import FrameSums, is_fst
 from grammars.errors import PathsumError, unknown_name
 from grammars.frames import Frames
 from grammars.model import Model
 from grammars.support.options import checks_options
 from grammars.support.tensors import checked_lengths
 from grammars.weights import Array, checked, numbered
-from pathsum.evidence import Evidence, as_model, closed_over, stages_of, tokens_of
+from pathsum.evidence import Evidence, as_model, stages_of, tokens_of
+from pathsum.inference import fitted_to
 from pathsum.nn.autograd import Pullback, as_tensor, by_row, log_totals, threads
 from pathsum.nn.precision import rounded
 from pathsum.nn.transforms import uncompiled
@@ -143,7 +143,7 @@ def _sums_of_model(given: object, layout: Frames) -> FrameSums:
     memory: dict[str, _Prepared] = stages[0].cached("frame sums", dict)
     prepared = memory.get("last")
     if prepared is None or prepared.key != key:
-        closed = stages_of(closed_over(model, Evidence(layout)))
+        closed = stages_of(fitted_to(model, Evidence(layout)))
         prepared = _Prepared(key, later, FrameSums.of_models(closed, layout))
         memory["last"] = prepared
     return prepared.sums

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst import Composition, Problem, Steps, deepest_lag
-from fst.frames.segments import spelling_probabilities
+from fst import Composition, Problem, Steps, deepest_lag, spelling_probabilities
 from grammars import ctc
 from grammars.algebra.semiring import MAX
 from grammars.automata import Transducer

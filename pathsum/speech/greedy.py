@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 
-from fst.frames.totals import FrameSums
+from fst import FrameSums
 from grammars.frames import Frames
 from grammars.transforms.lexicons import word_chain
 from grammars.transforms.spelling import Alphabet, Spelling

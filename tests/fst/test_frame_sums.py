@@ -8,7 +8,7 @@ import pytest
 import pathsum as ps
 from fst import Composition, Input, Kind, Problem
 from fst.frames.segments import spelling_probabilities
-from fst.frames.totals import FrameSums, summation_for
+from fst.questions.frame_sums import FrameSums, summation_for
 from grammars.algebra.semiring import LOG
 from grammars.limits import Limits
 

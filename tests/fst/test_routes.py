@@ -32,10 +32,7 @@ def problem_of(post):
 def by_cell(cells, semiring):
     """The cells that are not zero, however the table is held."""
     zero, plus = (-np.inf, max) if semiring == MAX else (0.0, float.__add__)
-    if cells.indices is None:
-        entries = np.ndenumerate(cells.values)
-    else:
-        entries = zip(zip(*cells.indices), cells.values)
+    entries = zip(zip(*cells.indices), cells.values) if cells.is_listed else np.ndenumerate(cells.values)
     found = {}
     for cell, value in entries:
         found[cell] = plus(found.get(cell, zero), float(value))

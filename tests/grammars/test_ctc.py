@@ -10,7 +10,7 @@ import pytest
 
 import pathsum as ps
 from fst.frames.segments import spelling_probabilities
-from fst.frames.totals import FrameSums
+from fst.questions.frame_sums import FrameSums
 from grammars.formats.openfst.graph_parts import ctc_topology
 from grammars.limits import Limits
 from pathsum.speech.greedy import spelled_words
