@@ -19,6 +19,7 @@ class Closure(NamedTuple):
 
 
 def closure_of(size: int, source: Array, target: Array, weight: Array) -> Closure:
+    """A graph with cycles is factorised once. One without is swept in topological order at each call."""
     parts = components(size, source, target)
     if parts.cyclic.any():
         from scipy import sparse
@@ -26,23 +27,37 @@ def closure_of(size: int, source: Array, target: Array, weight: Array) -> Closur
 
         arcs = sparse.csc_array((weight, (source, target)), shape=(size, size))
         factors = splu(sparse.eye_array(size, format="csc") - arcs, diag_pivot_thresh=0)
-        return Closure(lambda mass: factors.solve(mass, trans="T"), factors.solve)
+        return Closure(forward=lambda mass: factors.solve(mass, trans="T"), backward=factors.solve)
 
-    def sweep(nodes: Array, tail: Array, head: Array) -> Callable[[Array], Array]:
-        first, arcs = grouped(tail, size)
-        columns = nodes.copy(), first, head[arcs], weight[arcs]
-        return lambda values: _pushed(values.astype(float), *columns)
+    return Closure(
+        forward=_sweep(parts.order, source, target, weight),
+        backward=_sweep(parts.order[::-1], target, source, weight),
+    )
 
-    return Closure(sweep(parts.order, source, target), sweep(parts.order[::-1], target, source))
+
+def _sweep(nodes: Array, source: Array, target: Array, weight: Array) -> Callable[[Array], Array]:
+    """A function that propagates values along the arcs. `nodes` has all the nodes, in topological order."""
+    first, arcs = grouped(source, len(nodes))
+    nodes = nodes.copy()  # a reversed view would have the kernel compiled a second time
+    target = target[arcs]
+    weight = weight[arcs]
+
+    def sweep(initial: Array) -> Array:
+        values = initial.astype(float)
+        _propagate(values, nodes, first, target, weight)
+        return values
+
+    return sweep
 
 
 @kernel
-def _pushed(values: Array, nodes: Array, first: Array, head: Array, weight: Array) -> Array:
-    """Result: each value is added on along its node's arcs. Precondition: `nodes` is in topological order.
-    Cost: O(nodes + the arcs of those with a value).
+def _propagate(values: Array, nodes: Array, first: Array, target: Array, weight: Array) -> None:
+    """Shortest distance over probabilities, in a graph without cycles.
+
+    Result: each node's value becomes the sum over all paths into it, in place.
+    Precondition: `nodes` is in topological order. Cost: O(nodes + the arcs of those with a value).
     """
     for node in nodes:
-        if values[node]:
+        if values[node] != 0:
             for arc in range(first[node], first[node + 1]):
-                values[head[arc]] += values[node] * weight[arc]
-    return values
+                values[target[arc]] += values[node] * weight[arc]

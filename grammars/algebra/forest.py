@@ -19,7 +19,11 @@ class Choices(NamedTuple):
 
 
 class Forest(NamedTuple):
-    """`best`, if there is one, follows the first choices faster: it gives ways whose tails are column numbers."""
+    """A hypergraph, given by its root and by a function that lists the edges into a node.
+
+    `best` is an optional faster way to follow the first choices. It gives the best derivation as three rows like
+    `Choices.ways`, with the root's edge in column 0 and each tail given as the number of its own column.
+    """
 
     root: int
     choices: Callable[[int], Choices]

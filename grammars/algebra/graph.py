@@ -13,6 +13,8 @@ _NONE = np.array([-1])
 
 
 class Graph(NamedTuple):
+    """`source`, `label`, `target` and `log_weight` have a value for each arc, and `log_stop` one for each node."""
+
     start: int
     source: Array
     label: Array
@@ -26,6 +28,7 @@ class Graph(NamedTuple):
 
     @classmethod
     def of_string(cls, labels: Array) -> Graph:
+        """A line of nodes that accepts this string alone."""
         steps = np.arange(len(labels))
         log_stop = np.full(len(labels) + 1, -np.inf)
         log_stop[-1] = 0
@@ -39,9 +42,11 @@ class Graph(NamedTuple):
         return cls(0, loops, labels, loops, np.zeros(len(labels)), np.zeros(1))
 
     def unweighted(self) -> Graph:
-        """With weight 1 for whatever is possible."""
-        arcs, stops = (np.where(weights > -np.inf, 0, -np.inf) for weights in (self.log_weight, self.log_stop))
-        return self._replace(log_weight=arcs, log_stop=stops)
+        """The same graph, with weight 1 for every arc and stop that is possible."""
+        return self._replace(
+            log_weight=np.where(self.log_weight > -np.inf, 0, -np.inf),
+            log_stop=np.where(self.log_stop > -np.inf, 0, -np.inf),
+        )
 
     def reversed(self) -> Graph:
         """The same paths backwards, from a new last node."""
@@ -49,12 +54,12 @@ class Graph(NamedTuple):
         log_stop = np.full(self.size + 1, -np.inf)
         log_stop[self.start] = 0
         return Graph(
-            self.size,
-            np.append(self.target, np.full(len(ends), self.size)),
-            np.append(self.label, np.full(len(ends), EPSILON)),
-            np.append(self.source, ends),
-            np.append(self.log_weight, self.log_stop[ends]),
-            log_stop,
+            start=self.size,
+            source=np.append(self.target, np.full(len(ends), self.size)),
+            label=np.append(self.label, np.full(len(ends), EPSILON)),
+            target=np.append(self.source, ends),
+            log_weight=np.append(self.log_weight, self.log_stop[ends]),
+            log_stop=log_stop,
         )
 
 

@@ -21,13 +21,20 @@ SLACK = 1e-13  # a cycle this close to weight 1 is one of weight 1, rounded
 
 @helper
 def log_add(left: float, right: float) -> float:
-    high, low = max(left, right), min(left, right)
-    return high + math.log1p(math.exp(low - high)) if low > high - 40 else high
+    """log(exp(left) + exp(right)). A term that is too small to change the sum is skipped."""
+    high = max(left, right)
+    low = min(left, right)
+    if low > high - 40:
+        return high + math.log1p(math.exp(low - high))
+    return high
 
 
 @helper
 def rescaled(log_weight: float, scale: float, new_scale: float) -> float:
-    """The scales are whole numbers, perhaps large, so their difference is exact if it is taken first."""
+    """A log weight that is relative to `scale`, made relative to `new_scale`.
+
+    The scales are whole numbers, perhaps large, so their difference is exact if it is taken first.
+    """
     return (scale - new_scale) + log_weight
 
 
@@ -60,11 +67,13 @@ def to_log(semiring: int, value: float) -> float:
 
 @inline
 def splat(value: float) -> Vector:
+    """A vector with this value in every place."""
     return vector(value, value, value, value)
 
 
 @inline
 def plus_each(semiring: int, left: Vector, right: Vector) -> Vector:
+    """The semiring's sum of two vectors, place by place."""
     if semiring == LOG:
         return vector(
             log_add(left[0], right[0]),
@@ -77,11 +86,13 @@ def plus_each(semiring: int, left: Vector, right: Vector) -> Vector:
 
 @inline
 def times_each(semiring: int, left: Vector, right: Vector) -> Vector:
+    """The semiring's product of two vectors, place by place."""
     return left * right if semiring == REAL else left + right
 
 
 @inline
 def plus_across(semiring: int, values: Vector) -> float:
+    """The semiring's sum of one vector's values."""
     return plus(semiring, plus(semiring, values[0], values[1]), plus(semiring, values[2], values[3]))
 
 
