@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from grammars.support.compiled import inline, kernel
+from grammars.support.compiled import inline, kernel, signed
 from grammars.weights import Array
 
 ABSENT = -1
@@ -28,9 +28,12 @@ class WordTable(NamedTuple):
         room = len(words) + spare_words
         bounds = np.zeros(room + 1, np.int64)
         bounds[1 : len(words) + 1] = np.cumsum([len(word) for word in words])
-        letters = np.frombuffer(bytearray(b"".join(words) + bytes(spare_bytes)), np.uint8)
+        text = b"".join(words)
+        letters = np.frombuffer(bytearray(text + bytes(spare_bytes)), np.uint8)
         slots = np.full(2 << room.bit_length(), ABSENT, np.int32)
-        _fill(slots, bounds, letters, len(words))
+        if words:
+            # Read-only, as every other text is, so that `slot_of` is compiled once.
+            _fill(np.frombuffer(text, np.uint8), len(words), slots, bounds, letters)
         return cls(slots, bounds, letters, np.array([len(words)]))
 
     def words(self) -> list[bytes]:
@@ -39,14 +42,18 @@ class WordTable(NamedTuple):
 
     def with_room_for(self, size: int) -> WordTable:
         """A table that can take all the words of a text of so many bytes."""
-        count, used = int(self.size[0]), int(self.bounds[self.size[0]])
+        count = int(self.size[0])
+        used = int(self.bounds[count])
         if count + size // 2 + 1 < len(self.bounds) and used + size <= len(self.letters):
             return self
         return WordTable.of(self.words(), count + size, used + 4 * size)
 
     def find_all(self, lines: bytes) -> tuple[Array, Array, Array]:
         """Each word's number or ABSENT, its first byte, and the count of words by each newline. Lines are whole."""
-        return _find_all(np.frombuffer(lines, np.uint8), lines.count(b"\n"), self.slots, self.bounds, self.letters)
+        text = np.frombuffer(lines, np.uint8)
+        line_ends = np.empty(lines.count(b"\n"), np.int64)
+        count, numbers, begins = _find_all(text, line_ends, self.slots, self.bounds, self.letters)
+        return numbers[:count], begins[:count], line_ends
 
 
 @inline
@@ -57,57 +64,68 @@ def is_gap(code: int) -> bool:
 @inline
 def slot_of(text: Array, begin: int, end: int, slots: Array, bounds: Array, letters: Array) -> int:
     """The slot that holds the word `text[begin:end]`, or the empty one that would."""
-    code, mask = 0, len(slots) - 1
+    code = 0
     for place in range(begin, end):
         code = (code * 1_000_003 + int(text[place])) & 0x7FFFFFFF
+    mask = len(slots) - 1
     slot = (code * 1_640_531_527 >> 20) & mask
+    length = end - begin
     while slots[slot] != ABSENT:
-        first, same = bounds[slots[slot]], 0
-        if bounds[slots[slot] + 1] - first == end - begin:
-            while same < end - begin and letters[first + same] == text[begin + same]:
+        word = slots[slot]
+        first = bounds[word]
+        if bounds[word + 1] - first == length:
+            same = 0
+            while same < length and letters[first + same] == text[begin + same]:
                 same += 1
-            if same == end - begin:
+            if same == length:
                 break
         slot = (slot + 1) & mask
     return slot
 
 
 @inline
-def numbered_word(text: Array, begin: int, end: int, slots: Array, bounds: Array, letters: Array, count: Array) -> int:
-    """The word's number, which is the next one if it is new. The table must have room."""
-    slot = slot_of(text, begin, end, slots, bounds, letters)
-    if slots[slot] == ABSENT:
-        slots[slot], first = count[0], bounds[count[0]]
-        for place in range(end - begin):
-            letters[first + place] = text[begin + place]
-        count[0] += 1
-        bounds[count[0]] = first + end - begin
-    return slots[slot]
+def add_word(text: Array, begin: int, end: int, bounds: Array, letters: Array, size: Array) -> int:
+    """Stores a new word and gives its number, which the caller puts in the word's slot. The table must have room."""
+    word = size[0]
+    first = bounds[word]
+    for place in range(end - begin):
+        letters[first + place] = text[begin + place]
+    bounds[word + 1] = first + end - begin
+    size[0] = word + 1
+    return word
 
 
 @kernel
-def _fill(slots: Array, bounds: Array, letters: Array, count: int) -> None:
-    """Enter the first `count` words by linear probing. Under half of the slots may fill. O(bytes)."""
+def _fill(text: Array, count: int, slots: Array, bounds: Array, letters: Array) -> None:
+    """Linear probing. Result: the first `count` words are in their slots.
+
+    Precondition: `text` is a copy of their letters, and they fill under half of the slots. Cost: O(bytes).
+    """
     for word in range(count):
-        slots[slot_of(letters, bounds[word], bounds[word + 1], slots, bounds, letters)] = word
+        slot = slot_of(text, bounds[word], bounds[word + 1], slots, bounds, letters)
+        slots[slot] = word
 
 
 @kernel
-def _find_all(text: Array, lines: int, slots: Array, bounds: Array, letters: Array) -> tuple[Array, Array, Array]:
-    """One scan of a text of so many whole lines; see `WordTable.find_all`. O(bytes)."""
-    found, begins, ends = (
-        np.empty(len(text) // 2, np.int64),
-        np.empty(len(text) // 2, np.int64),
-        np.empty(lines, np.int64),
-    )
-    words = line = begin = 0
+def _find_all(text: Array, line_ends: Array, slots: Array, bounds: Array, letters: Array) -> tuple[int, Array, Array]:
+    """One scan of a text, which looks up each word.
+
+    Result: the count of words, and arrays that begin with their numbers and their first bytes. `line_ends` has the
+    count of words by each newline. Precondition: the text ends in a newline. Cost: O(bytes).
+    """
+    numbers = np.empty(len(text) // 2, np.int64)
+    begins = np.empty(len(text) // 2, np.int64)
+    count = 0
+    line = 0
+    begin = signed(0)
     for place in range(len(text)):
         if is_gap(text[place]):
             if place > begin:
-                found[words], begins[words] = slots[slot_of(text, begin, place, slots, bounds, letters)], begin
-                words += 1
+                numbers[count] = slots[slot_of(text, begin, place, slots, bounds, letters)]
+                begins[count] = begin
+                count += 1
             if text[place] == NEWLINE:
-                ends[line] = words
+                line_ends[line] = count
                 line += 1
             begin = place + 1
-    return found[:words], begins[:words], ends
+    return count, numbers, begins

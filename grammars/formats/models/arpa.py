@@ -14,7 +14,7 @@ import numpy as np
 
 from grammars.algebra.ngram_trie import MAX_ORDER, Listed, ListedTwice, interpolated, joined, trie_of
 from grammars.errors import PathsumError, PathsumWarning
-from grammars.formats.models.arpa_lines import scan_entries
+from grammars.formats.models.arpa_lines import scan_ngrams
 from grammars.ngram import NgramModel
 from grammars.support.memory import ALWAYS_AFFORDABLE, require_bytes
 from grammars.support.progress import report_progress
@@ -123,17 +123,17 @@ class _Reader:
 
     def _entries(self, block: bytes, place: int) -> int:
         """Read on to the next line that is no n-gram, and give its place."""
-        most = (len(block) - place) // (2 * self.order + 2) + 1
-        text = np.frombuffer(block, np.uint8)
-        place, lines, words, numbers, places = scan_entries(text, place, self.order, most, *self.table)
+        place, lines, words, numbers, places = scan_ngrams(block, place, self.order, self.table)
         line_numbers = places[:, 0] + self.lines_read + 1
-        log_prob, log_backoff = numbers[:, 0] * _LN_10, numbers[:, 1] * _LN_10
+        log_prob = numbers[:, 0] * _LN_10
+        log_backoff = numbers[:, 1] * _LN_10
         for row in np.flatnonzero(log_prob + log_backoff == np.inf).tolist():
             line = _line_at(block, places[row, 1]).decode().strip(" \t")
             log_prob[row], log_backoff[row] = self._unusual_logs(line, int(line_numbers[row]))
         columns = words.copy(), log_prob, log_backoff, line_numbers.astype(np.int32)
-        for pieces, piece in zip(self.pieces[self.order], columns) if len(words) else ():
-            pieces.append(piece)
+        if len(words):
+            for pieces, piece in zip(self.pieces[self.order], columns):
+                pieces.append(piece)
         self.lines_read += lines
         return place
 

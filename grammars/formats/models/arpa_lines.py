@@ -2,14 +2,45 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from grammars.support.compiled import helper, kernel
-from grammars.support.word_table import NEWLINE, is_gap, numbered_word
+from grammars.support.word_table import ABSENT, NEWLINE, WordTable, add_word, is_gap, slot_of
 from grammars.weights import Array
 
 _BACKSLASH, _HASH, _MINUS, _POINT, _COMMA, _ZERO = b"\\#-.,0"
-_EXACT = 2**53
+_EXACT = 2**53  # a float holds every smaller integer
+_MOST_DIGITS = 22  # and the powers of ten up to this one
+
+
+class Scanned(NamedTuple):
+    """How far a scan went, and a row for each n-gram that it met.
+
+    A row whose numbers are not plain decimals, or whose line has too many fields, has inf for one of its numbers. So
+    has a row with too few fields, and the scan ends at it.
+    """
+
+    end: int  # the byte reached
+    lines: int  # how many were passed
+    words: Array  # [row, place]: numbers in the word table
+    numbers: Array  # [row]: the log probability and the log back-off, in base 10
+    places: Array  # [row]: its line, counted from the scan's first, and its first byte
+
+
+def scan_ngrams(block: bytes, begin: int, order: int, table: WordTable) -> Scanned:
+    """Parses lines from byte `begin` up to one that starts with a backslash or a hash, or to the block's end.
+
+    The block must end in a newline. New words are added to the table, which must have room for them.
+    """
+    shortest_line = 2 * order + 2
+    most = (len(block) - begin) // shortest_line + 1
+    words = np.empty((most, order), np.int32)
+    numbers = np.zeros((most, 2))
+    places = np.empty((most, 2), np.int64)
+    end, lines, rows = _scan(np.frombuffer(block, np.uint8), begin, order, words, numbers, places, *table)
+    return Scanned(end, lines, words[:rows], numbers[:rows], places[:rows])
 
 
 @helper
@@ -18,57 +49,82 @@ def _decimal(text: Array, begin: int, end: int) -> float:
     (Clinger's fast path). Anything else is inf.
     """
     is_negative = text[begin] == _MINUS
-    digits, power, seen, has_point = 0, 1.0, 0, False
-    for place in range(begin + 1 if is_negative else begin, end):
-        digit = int(text[place]) - _ZERO
-        if 0 <= digit <= 9:
-            digits, seen = digits * 10 + digit, seen + 1
-            if digits >= _EXACT or seen > 22:
+    first = begin + 1 if is_negative else begin
+    mantissa = 0
+    digits = 0
+    power = 1.0
+    has_point = False
+    for place in range(first, end):
+        code = int(text[place])
+        if _ZERO <= code <= _ZERO + 9:
+            mantissa = mantissa * 10 + code - _ZERO
+            digits += 1
+            if mantissa >= _EXACT or digits > _MOST_DIGITS:
                 return np.inf
             if has_point:
                 power *= 10
-        elif has_point or (text[place] != _POINT and text[place] != _COMMA):
+        elif has_point or (code != _POINT and code != _COMMA):
             return np.inf
         else:
             has_point = True
-    if not seen:
+    if digits == 0:
         return np.inf
-    return -digits / power if is_negative else digits / power
+    return -mantissa / power if is_negative else mantissa / power
 
 
 @kernel
-def scan_entries(
-    text: Array, place: int, order: int, most: int, slots: Array, bounds: Array, letters: Array, count: Array
-) -> tuple[int, int, Array, Array, Array]:
-    """Parse lines from byte `place` up to one that begins with a backslash or a hash, or to the end. O(bytes).
+def _scan(
+    text: Array,
+    place: int,
+    order: int,
+    words: Array,
+    numbers: Array,
+    places: Array,
+    slots: Array,
+    bounds: Array,
+    letters: Array,
+    size: Array,
+) -> tuple[int, int, int]:
+    """Splits lines into fields: a log probability, `order` words, and perhaps a log back-off.
 
-    The text ends in a newline, `most` bounds the entries, and the word table has room. Gives the byte and the count of
-    lines reached, and for each entry its word ids, its two numbers, and its line and first byte. An entry whose numbers
-    are not plain, or whose fields are too many, has inf for one. So has one with too few, and it is the last.
+    Result: the byte reached, the lines passed, and the rows filled of the arrays that `Scanned` describes.
+    Precondition: as for `scan_ngrams`, and `numbers` is zero. Cost: O(bytes).
     """
-    words, numbers = np.empty((most, order), np.int32), np.zeros((most, 2))
-    places, entry, line = np.empty((most, 2), np.int64), 0, 0
+    row = 0
+    line = 0
     while place < len(text):
-        opening, field = place, 0
+        line_begin = place
+        field = 0
         while text[place] != NEWLINE:
-            if is_gap(text[place]):
+            code = text[place]
+            if is_gap(code):
                 place += 1
                 continue
-            if not field and (text[place] == _BACKSLASH or text[place] == _HASH):
-                return opening, line, words[:entry], numbers[:entry], places[:entry]
+            if field == 0 and (code == _BACKSLASH or code == _HASH):  # noqa: SIM109
+                return line_begin, line, row
             begin = place
             while not is_gap(text[place]):
                 place += 1
-            if 0 < field <= order:
-                words[entry, field - 1] = numbered_word(text, begin, place, slots, bounds, letters, count)
+
+            if 1 <= field <= order:
+                slot = slot_of(text, begin, place, slots, bounds, letters)
+                if slots[slot] == ABSENT:
+                    slots[slot] = add_word(text, begin, place, bounds, letters, size)
+                words[row, field - 1] = slots[slot]
+            elif field <= order + 1:
+                column = 0 if field == 0 else 1
+                numbers[row, column] = _decimal(text, begin, place)
             else:
-                numbers[entry, min(field, 1)] = _decimal(text, begin, place) if field <= order + 1 else np.inf
+                numbers[row, 1] = np.inf
             field += 1
-        if field:
-            places[entry, 0], places[entry, 1] = line, opening
-            entry += 1
+
+        if field > 0:
+            places[row, 0] = line
+            places[row, 1] = line_begin
             if field <= order:
-                numbers[entry - 1, 0] = np.inf
-                break
-        place, line = place + 1, line + 1
-    return place, line, words[:entry], numbers[:entry], places[:entry]
+                numbers[row, 0] = np.inf
+                return place, line, row + 1
+            row += 1
+        place += 1
+        line += 1
+    return place, line, row
