@@ -65,7 +65,10 @@ def test_the_entropy_of_each_position(kind, seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_greedy_search_takes_the_best_step_each_time(seed):
     random = np.random.default_rng(seed)
-    start, moves, emits, stop = random.random(4), random.random((4, 4)), random.random((4, 3)), random.random(4)
+    start = random.random(4)
+    moves = random.random((4, 4))
+    emits = random.random((4, 3))
+    stop = random.random(4)
     ids = random.integers(0, 3, 9)
     post = ps.infer(ps.HMM.from_arrays(start, moves, emits, stop), ids)
     for reverse, first, steps in (False, start, moves), (True, stop, moves.T):
@@ -156,7 +159,7 @@ def test_the_best_strings_of_a_grammar_with_no_input_obey_its_conditions():
 
 
 def test_a_long_search_of_a_conditioned_grammar_is_refused(monkeypatch):
-    monkeypatch.setattr("pathsum.decoding.strings.MOST_CONDITIONED_PREFIXES", 6)
+    monkeypatch.setattr("pathsum.decoding.tree_strings.MOST_CONDITIONED_PREFIXES", 6)
     post = ps.infer(ps.PCFG([("S", ("a", "S"), 0.5), ("S", ("b",), 0.5)])).given(ps.symbol("a"))
     assert post.nbest_strings(1)[0].text == "a b"
     with pytest.raises(ps.PathsumError, match="give length="):
