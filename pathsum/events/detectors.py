@@ -1,4 +1,4 @@
-"""Small machines that watch a structure go by, a step at a time, and say when an atom occurs."""
+"""Detectors: small automata that read a structure a step at a time, and fire where an atom of an event occurs."""
 
 from __future__ import annotations
 
@@ -24,14 +24,17 @@ SPENT = "spent"  # the memory of a detector that will not fire again
 
 
 class Letter(NamedTuple):
-    """All that an event can tell about one step. Phases number the stretches of input between its anchors."""
+    """One step of a structure, reduced to what an event asks about. Names are given as their ids in a `Channel`.
+
+    An *anchor* is a position that the event names. *Phases* number the stretches of input between the anchors.
+    """
 
     states: int = NONE
     symbols: int = NONE
     output: int = NONE
-    carried: bool = False  # the state only moved over an input epsilon
-    state_at: int = NONE
-    symbol_at: int = NONE
+    carried: bool = False  # the model stayed in its state, over an input epsilon
+    state_at: int = NONE  # the state's position, if that is an anchor
+    symbol_at: int = NONE  # the symbol's, likewise
     phase: int = 0
     next_phase: int = 0
     marks: frozenset[ev.Atom] = frozenset()  # the atoms that hold of a grammar's edge
@@ -42,7 +45,10 @@ class Letter(NamedTuple):
 
 @dataclass
 class Channel:
-    """One sequence of names along a structure. `accepts` tells names that are valid but absent here."""
+    """One sequence of names along a structure, such as its states. It notes the ids that an event has `mentioned`.
+
+    `kind` is what messages call a name. `accepts` is the model's vocabulary, which may have names that are not here.
+    """
 
     kind: str
     names: Sequence[Hashable]
@@ -54,20 +60,25 @@ class Channel:
         self._vocabulary: Vocabulary | None = None
 
     def find(self, name: Hashable) -> int:
-        self._vocabulary = self._vocabulary or Vocabulary(self.names)
+        """The name's id. It is NEVER if only the model accepts the name, and UNKNOWN if nothing does."""
+        if self._vocabulary is None:
+            self._vocabulary = Vocabulary(self.names)
         number = self._vocabulary.find(name)
-        return NEVER if number == UNKNOWN and self.accepts and self.accepts.id(name) >= 0 else number
+        if number == UNKNOWN and self.accepts and self.accepts.id(name) >= 0:
+            return NEVER
+        return number
 
     def knows(self, name: str) -> bool:
+        """Whether the channel or the model lists this very name."""
         return self.find(name) >= 0 or bool(self.accepts and self.accepts.find(name) >= 0)
 
     def resolve(self, name: Hashable) -> int:
+        """The id of a name in an event, which is noted as mentioned. A name that can mean nothing is refused."""
         number = self.find(name)
-        if number == UNKNOWN:
-            raise unknown_name(
-                self.kind, name, dict.fromkeys([*self.names, *(self.accepts.symbols if self.accepts else ())])
-            )
         model = self.accepts
+        if number == UNKNOWN:
+            model_symbols = model.symbols if model else ()
+            raise unknown_name(self.kind, name, dict.fromkeys([*self.names, *model_symbols]))
         if number == NEVER and model and model.unknown and all(self.find(symbol) >= 0 for symbol in model.symbols):
             stand_in = model.symbols[model.id(name)]
             raise PathsumError(f"the model reads {name!r} as {stand_in!r} and never writes it; ask for {stand_in!r}")
@@ -75,15 +86,21 @@ class Channel:
         return number
 
     def reduced(self, ids: Array) -> Array:
+        """The ids, with OTHER for each name that the event does not mention."""
         return np.where((ids < 0) | np.isin(ids, list(self.mentioned)), ids, OTHER)
 
     def matching(self, on: str, matcher: Matcher) -> Detector:
+        """The detector of a pattern on this channel, which is the field `on` of a Letter."""
         return Matching(on, matcher)
 
 
 @dataclass
 class Scope:
-    """What the names in an event mean. `place` gives a position's index, and `phase` the last phase that has it."""
+    """What the names and positions in an event mean.
+
+    `place` gives the index of an atom's position, and `phase` the last phase that has such an index. `marked` says
+    whether an atom is to be looked for in `Letter.marks`.
+    """
 
     channels: dict[str, Channel]
     default_channel: str
@@ -101,13 +118,17 @@ class Scope:
 
 
 class Detector:
-    """`step` gives the new memory, and whether the atom occurred. Detectors of one `group` fire as one."""
+    """Finds one atom. Its state is a hashable *memory*, which begins as `start`.
+
+    Detectors of one `group` that fire on the same step count as one occurrence.
+    """
 
     start: Any = None
     fires_at_start = False
     group = "step"
 
     def step(self, memory: Any, letter: Letter) -> tuple[Any, bool]:
+        """The new memory, and whether the atom occurs on this step."""
         raise NotImplementedError
 
     def fires_at_end(self, memory: Any) -> bool:
@@ -115,56 +136,96 @@ class Detector:
 
 
 class _Marked(Detector):
+    """An atom that the letters themselves list."""
+
     def __init__(self, atom: ev.Atom) -> None:
-        self.atom, self.group = atom, "step" if isinstance(atom, ev.Symbol) else "constituent"
+        self.atom = atom
+        self.group = "step" if isinstance(atom, ev.Symbol) else "constituent"
 
     def step(self, memory: Any, letter: Letter) -> tuple[Any, bool]:
         return memory, self.atom in letter.marks
 
 
 class _Named(Detector):
-    """A state or a symbol; with `following`, a transition, whose memory is whether its first state is current."""
+    """Looks for a name at the position `at`, or anywhere if that is NONE. `last_phase` is that position's."""
 
     start = False
 
-    def __init__(self, on: str, name: int, following: int | None, at: int, last_phase: int) -> None:
-        self.on, self.name, self.following, self.at, self.last_phase = on, name, following, at, last_phase
+    def __init__(self, name: int, at: int, last_phase: int) -> None:
+        self.name = name
+        self.at = at
+        self.last_phase = last_phase
+
+    def is_here(self, name: int, position: int) -> bool:
+        is_named = name != NONE if self.name == EVERY else name == self.name
+        return is_named and self.at in (NONE, position)
+
+    def idle_memory(self, letter: Letter) -> Any:
+        """The memory when nothing has begun: SPENT if this step leaves the position behind."""
+        is_past = self.at != NONE and letter.next_phase > self.last_phase
+        return SPENT if is_past else False
+
+
+class _Symbol(_Named):
+    def step(self, memory: Any, letter: Letter) -> tuple[Any, bool]:
+        return self.idle_memory(letter), self.is_here(letter.symbols, letter.symbol_at)
+
+
+class _State(_Named):
+    """A state that is carried over an input epsilon is at the new position too, but is not visited again."""
 
     def step(self, memory: Any, letter: Letter) -> tuple[Any, bool]:
-        name, place = (letter.states, letter.state_at) if self.on == "states" else (letter.symbols, letter.symbol_at)
-        is_named = name != NONE if self.name == EVERY else name == self.name
-        here = is_named and self.at in (NONE, place)
-        if self.following is None:
-            fired = here and (self.at != NONE or self.on == "symbols" or not letter.carried)
-        else:
-            fired = memory and name == self.following and not letter.carried
-            memory = memory if name == NONE else here
-        return SPENT if self.at != NONE and letter.next_phase > self.last_phase and not memory else memory, fired
+        counts = self.at != NONE or not letter.carried
+        return self.idle_memory(letter), counts and self.is_here(letter.states, letter.state_at)
+
+
+class _Transition(_Named):
+    """Its memory is whether the current state is the transition's first."""
+
+    def __init__(self, name: int, next_name: int, at: int, last_phase: int) -> None:
+        super().__init__(name, at, last_phase)
+        self.next_name = next_name
+
+    def step(self, memory: Any, letter: Letter) -> tuple[Any, bool]:
+        fired = memory and letter.states == self.next_name and not letter.carried
+        has_begun = memory if letter.states == NONE else self.is_here(letter.states, letter.state_at)
+        if has_begun:
+            return True, fired
+        return self.idle_memory(letter), fired
 
 
 class Matching(Detector):
-    """Fires wherever a match ends."""
+    """Fires wherever a match of a pattern ends. Its memory is the matcher's set of states."""
 
     def __init__(self, on: str, matcher: Matcher) -> None:
-        self.on, self.matcher = on, matcher
-        self.start, self.fires_at_start = matcher.start, matcher.matches(matcher.start)
+        self.on = on
+        self.matcher = matcher
+        self.start = matcher.start
+        self.fires_at_start = matcher.matches(matcher.start)
 
     def step(self, memory: Any, letter: Letter) -> tuple[Any, bool]:
         name = getattr(letter, self.on)
-        if name == NONE or letter.carried and self.on == "states":
+        if name == NONE or (letter.carried and self.on == "states"):
             return memory, False
-        return self.after(memory, name, letter.stand_in if self.on == "output" else NONE)
+        stand_in = letter.stand_in if self.on == "output" else NONE
+        return self.after(memory, name, stand_in)
 
     def after(self, states: frozenset[int], *names: int) -> tuple[Any, bool]:
+        """Like `step`, over one word that goes by any of these names."""
         states = self.matcher.step(states, *names)
-        fired = self.matcher.matches(states)
-        return SPENT if self.matcher.is_spent(states) and not fired else states, fired
+        if self.matcher.matches(states):
+            return states, True
+        if self.matcher.is_spent(states):
+            return SPENT, False
+        return states, False
 
     def fires_at_end(self, memory: Any) -> bool:
-        return self.matcher.matches_at_end(memory) and not self.matcher.matches(memory)
+        has_fired = self.matcher.matches(memory)
+        return not has_fired and self.matcher.matches_at_end(memory)
 
 
 def expression_of(atom: ev.Pattern | ev.String, channel: Channel) -> Node:
+    """The atom as a regular expression over the channel's ids."""
     if isinstance(atom, ev.Pattern):
         return parsed(atom.text, channel.knows, channel.resolve)
     tokens = tokens_of(atom.text, channel.token_type)
@@ -178,10 +239,16 @@ def detector_of(atom: ev.Atom, scope: Scope) -> Detector:
         on = atom.on or scope.default_channel
         channel = scope.channel(on, atom)
         return channel.matching(on, Matcher(expression_of(atom, channel), scope.limits))
-    if isinstance(atom, ev.State | ev.Transition | ev.Symbol):
-        on = "symbols" if isinstance(atom, ev.Symbol) else "states"
-        channel, at = scope.channel(on, atom), scope.place(atom)
-        following = channel.resolve(atom.next_name) if isinstance(atom, ev.Transition) else None
-        name = EVERY if atom.name is ANY and on == "symbols" else channel.resolve(atom.name)
-        return _Named(on, name, following, at, scope.phase(at))
+    if isinstance(atom, ev.Symbol):
+        channel = scope.channel("symbols", atom)
+        at = scope.place(atom)
+        name = EVERY if atom.name is ANY else channel.resolve(atom.name)
+        return _Symbol(name, at, scope.phase(at))
+    if isinstance(atom, ev.State | ev.Transition):
+        channel = scope.channel("states", atom)
+        at = scope.place(atom)
+        if isinstance(atom, ev.State):
+            return _State(channel.resolve(atom.name), at, scope.phase(at))
+        next_name = channel.resolve(atom.next_name)
+        return _Transition(channel.resolve(atom.name), next_name, at, scope.phase(at))
     raise PathsumError(f"{atom!r}: a finite-state model has no constituents or rules; ask for a state or a pattern")

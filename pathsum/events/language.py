@@ -42,17 +42,32 @@ def checked_event(event: Any) -> Event:
 def checked_depth(event: Event) -> Event:
     level = [event]
     for _ in range(DEEPEST):
-        inner = (
-            part.events if isinstance(part, All | Either) else [part.event] if isinstance(part, Not) else ()
-            for part in level
-        )
-        if not (level := list({id(part): part for parts in inner for part in parts}.values())):
+        # An event that is used in several places is kept once, or a level could double in size each time.
+        inner = {id(operand): operand for part in level for operand in _operands(part)}
+        if not inner:
             return event
+        level = list(inner.values())
     raise LimitError(f"the event nests more than {DEEPEST} deep")
 
 
+def _operands(event: Event) -> tuple[Event, ...]:
+    """The events that &, | or ~ made this one from."""
+    if isinstance(event, All | Either):
+        return event.events
+    if isinstance(event, Not):
+        return (event.event,)
+    return ()
+
+
 def _flattened(kind: type[All | Either], *events: Any) -> tuple[Event, ...]:
-    return tuple(part for e in events for part in (e.events if isinstance(e, kind) else [checked_event(e)]))
+    """The events, with each that is of this kind replaced by its parts."""
+    parts: list[Event] = []
+    for event in events:
+        if isinstance(event, kind):
+            parts += event.events
+        else:
+            parts.append(checked_event(event))
+    return tuple(parts)
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,10 +105,11 @@ class Atom(Event):
             raise PathsumError(f"{self!r} takes one name and one place; join several events with |") from None
 
     def __repr__(self) -> str:
-        given = [(field, getattr(self, field.name)) for field in fields(self)]
-        parts = [
-            f"{field.name}={value!r}" if field.kw_only else repr(value) for field, value in given if value is not None
-        ]
+        parts = []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value is not None:
+                parts.append(f"{field.name}={value!r}" if field.kw_only else repr(value))
         return f"{type(self).__name__.lower()}({', '.join(parts)})"
 
 
@@ -155,7 +171,8 @@ class Arc(Atom):
     label: Hashable = None
 
     def __repr__(self) -> str:
-        return f"arc({self.head}, {self.dependent}{'' if self.label is None else f', label={self.label!r}'})"
+        label = "" if self.label is None else f", label={self.label!r}"
+        return f"arc({self.head}, {self.dependent}{label})"
 
 
 @dataclass(frozen=True, repr=False)
@@ -167,7 +184,12 @@ class Between(Event):
     most: int | None
 
     def __repr__(self) -> str:
-        relation = f">= {self.least}" if self.most is None else f"== {self.most}" if self.least else f"<= {self.most}"
+        if self.most is None:
+            relation = f">= {self.least}"
+        elif self.least == 0:
+            relation = f"<= {self.most}"
+        else:
+            relation = f"== {self.most}"
         return f"({Count(self.atoms)!r} {relation})"
 
 
@@ -208,8 +230,16 @@ def _bound(number: Any) -> int:
     return whole_number(number, "what a count is compared with")
 
 
+def as_between(event: Event) -> Between:
+    """An atom or a compared count, as a compared count. An atom holds if it occurs at least once."""
+    if isinstance(event, Atom):
+        return Between((event,), 1, None)
+    assert isinstance(event, Between)
+    return event
+
+
 def countable(event: Event) -> tuple[Atom, ...] | None:
-    """The atoms of an event that is one, or several joined by |."""
+    """The atoms of an event that is one atom, or several joined by |. None for any other event."""
     parts = event.events if isinstance(event, Either) else (event,)
     atoms = tuple(part for part in parts if isinstance(part, Atom))
     return atoms if len(atoms) == len(parts) else None
@@ -223,10 +253,8 @@ def atoms_in(event: Event) -> Iterator[Atom]:
             yield part
         elif isinstance(part, Between):
             yield from part.atoms
-        elif isinstance(part, Not):
-            stack.append(part.event)
-        elif isinstance(part, All | Either):
-            stack += part.events
+        else:
+            stack += _operands(part)
 
 
 def state(q: Hashable, at: Hashable = None) -> Event:
@@ -259,7 +287,10 @@ def string(text: str | Sequence[Hashable], on: str | None = None) -> Event:
     """The whole string is this one: a transducer's output, or else the words read, unless `on` says otherwise."""
     if not isinstance(text, Iterable):
         raise PathsumError(f"a string is a str or a list of tokens, not {text!r}")
-    return String(text if isinstance(text, str) else tuple(text), on=on and checked_channel(on))
+    tokens = text if isinstance(text, str) else tuple(text)
+    if on:
+        checked_channel(on)
+    return String(tokens, on=on)
 
 
 def constituent(label: Hashable = None, span: tuple[Hashable, Hashable] | None = None) -> Event:
@@ -274,11 +305,11 @@ def rule(text: str, span: tuple[Hashable, Hashable] | None = None) -> Event:
 
 def arc(head: int | None = None, dependent: int | None = None, label: Hashable = None) -> Event:
     """A dependency tree has this arc. Words count from 1, 0 is the root, and None is any head, dependent or label."""
-    return Arc(
-        None if head is None else whole_number(head, "an arc's head"),
-        None if dependent is None else whole_number(dependent, "an arc's dependent", 1),
-        label=label,
-    )
+    if head is not None:
+        head = whole_number(head, "an arc's head")
+    if dependent is not None:
+        dependent = whole_number(dependent, "an arc's dependent", 1)
+    return Arc(head, dependent, label=label)
 
 
 def count(event: Event) -> Count:
@@ -296,6 +327,8 @@ def checked_channel(on: str) -> str:
 
 
 def _span(span: Any) -> tuple[Hashable, Hashable] | None:
-    if span is not None and (not isinstance(span, tuple | list) or len(span) != 2):
+    if span is None:
+        return None
+    if not isinstance(span, tuple | list) or len(span) != 2:
         raise PathsumError(f"a span is (start, end), not {span!r}")
-    return None if span is None else (span[0], span[1])
+    return span[0], span[1]

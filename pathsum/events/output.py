@@ -27,20 +27,32 @@ from pathsum.events.spelling import Speller, require_handed_on_at_once
 
 
 class Output:
-    """`stage` is the machine whose words they are, or None for the input. `read` has the input's symbols."""
+    """The words that a cascade of `models` writes, on an input whose symbols are `read`.
+
+    `stage` is the place of the machine that writes them, or None if they are the input's own. `names` lists them, and
+    `spelled` is the index of SPELLED among them, or -1.
+    """
 
     def __init__(self, models: Sequence[Model], read: Sequence[Hashable]) -> None:
+        self._models = models
         writers = [stage for stage, model in enumerate(models) if model.emits or model.rewrites]
         self.stage = writers[-1] if writers else None
-        self.names = read if self.stage is None else models[self.stage].written_symbols
-        self._models = models
-        self._acceptors = [model.vocabulary for model in models[0 if self.stage is None else self.stage + 1 :]]
+        if self.stage is None:
+            self.names = read
+            self.spelled = -1
+            acceptors = models
+        else:
+            self.names = models[self.stage].written_symbols
+            self.spelled = _place_of_spelled(models[self.stage])
+            acceptors = models[self.stage + 1 :]
+        self._acceptors = [model.vocabulary for model in acceptors]
         self.has_stand_ins = any(acceptor.unknown for acceptor in self._acceptors)
-        self.spelled = -1 if self.stage is None else _place_of_spelled(models[self.stage])
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
-        return Vocabulary(self.names) if self.stage is None else _written_vocabulary(self._models[self.stage])
+        if self.stage is None:
+            return Vocabulary(self.names)
+        return _written_vocabulary(self._models[self.stage])
 
     @property
     def last_vocabulary(self) -> Vocabulary:
@@ -59,13 +71,19 @@ class Output:
 
     @cached_property
     def names_on_arcs(self) -> Sequence[Hashable]:
-        """`names`, for what sees one arc at a time and so no spelling. SPELLED is its stand-in there, if it has one."""
+        """The names to show for single arcs, where no spelling is known.
+
+        They are `names`, with SPELLED replaced by its stand-in if it has one that is not already among them.
+        """
         if self.spelled < 0 or not self.has_stand_ins:
             return self.names
-        stand_in = self.last_vocabulary.id(SPELLED)
-        if stand_in < 0 or self.vocabulary.find(self.last_vocabulary.symbols[stand_in]) >= 0:
+        number = self.last_vocabulary.id(SPELLED)
+        if number < 0:
             return self.names
-        return (*self.names[: self.spelled], self.last_vocabulary.symbols[stand_in], *self.names[self.spelled + 1 :])
+        stand_in = self.last_vocabulary.symbols[number]
+        if self.vocabulary.find(stand_in) >= 0:
+            return self.names
+        return (*self.names[: self.spelled], stand_in, *self.names[self.spelled + 1 :])
 
     def words_on(self, steps: Steps, read: Array) -> Array:
         """What each step writes, among `names`, or -1. `read` has the word that each step reads."""
@@ -100,13 +118,22 @@ class Output:
         return np.isin(sources, self._word_starts)
 
     def is_stand_in(self, name: Hashable) -> bool:
+        """Whether the last machine has this symbol, and some acceptor reads unknown words as it."""
         if self.last_vocabulary.find(name) < 0:
             return False
-        kinds = {acceptor.unknown for acceptor in self._acceptors}
-        return name in kinds - {None, "classes"} or ("classes" in kinds and str(name).startswith("<unk"))
+        for acceptor in self._acceptors:
+            if acceptor.unknown == "classes":
+                if str(name).startswith("<unk"):
+                    return True
+            elif acceptor.unknown is not None and acceptor.unknown == name:
+                return True
+        return False
 
     def is_handed_on(self, name: Hashable) -> bool:
-        """Whether each acceptor knows the word, and takes no other for it. One with classes may, in another case."""
+        """Whether every acceptor knows the word, and reads no other word as it.
+
+        An acceptor with classes of unknown words may do so, for it reads "The" as "the" if it knows only that.
+        """
         return all(known.find(name) >= 0 and known.unknown not in (name, "classes") for known in self._acceptors)
 
 
@@ -115,25 +142,29 @@ def _written_vocabulary(model: Model) -> Vocabulary:
 
 
 def _place_of_spelled(model: Model) -> int:
-    return _written_vocabulary(model).index.get(SPELLED, -1) if model.rewrites else -1
+    """The index of SPELLED among the symbols that the model writes, or -1."""
+    if not model.rewrites:
+        return -1
+    return _written_vocabulary(model).index.get(SPELLED, -1)
 
 
 class OutputChannel(Channel):
-    """For one event. A stand-in, or a word that can only be spelled, gets an id past those of the output's names."""
+    """The output, as one event names it. A stand-in, or a word that can only be spelled, gets an id past `names`."""
 
     def __init__(self, output: Output, token_type: str | None) -> None:
         super().__init__("output symbol", output.names, None, token_type)
         self.output = output
         self.spellings: dict[int, str] = {}  # of the words that are mentioned, and can be spelled
-        self._added: dict[Hashable, int] = {}
-        self._stand_ins: dict[int, int] = {}  # from the last machine's ids
-        self._words: set[Hashable] = set()  # all else that is mentioned
+        self._added: dict[Hashable, int] = {}  # the ids past `names`
+        self._stand_ins: dict[int, int] = {}  # those that are mentioned, from the last machine's ids to this channel's
+        self._words: set[Hashable] = set()  # all other names that are mentioned
 
     def _can_spell(self, name: Hashable) -> bool:
         return self.output.spelled >= 0 and self.output.speller.can_spell(str(name))
 
     def find(self, name: Hashable) -> int:
-        if (number := self.output.vocabulary.find(name)) >= 0:
+        number = self.output.vocabulary.find(name)
+        if number >= 0:
             return number
         if self.output.is_stand_in(name) or self._can_spell(name):
             return self._added.setdefault(name, len(self.names) + len(self._added))
@@ -156,7 +187,7 @@ class OutputChannel(Channel):
     def fits_last_machine(self, atoms: Iterable[ev.Pattern | ev.String]) -> bool:
         """Whether the last machine's own symbols tell all that these atoms ask."""
         for atom in atoms:
-            expression_of(atom, self)
+            expression_of(atom, self)  # which resolves the atom's names
         return not self.spellings and all(map(self.output.is_handed_on, self._words))
 
     def matching(self, on: str, matcher: Matcher) -> Detector:
@@ -170,7 +201,9 @@ class OutputChannel(Channel):
             ids[list(self._stand_ins)] = list(self._stand_ins.values())
             columns["stand_in"] = relabeled(steps.written, ids)
         if self.spellings:
-            speller, wanted = self.output.speller, "\n".join(self.spellings.values())
+            # Only the units whose text is part of a mentioned word need to be told apart.
+            speller = self.output.speller
+            wanted = "\n".join(self.spellings.values())
             ids = np.array([unit if text in wanted else OTHER for unit, text in enumerate(speller.texts)])
             columns["unit"] = relabeled(speller.audible(self.output.units_on(steps)), ids)
             columns["begins_word"] = self.output.word_starts_on(steps)
@@ -178,38 +211,57 @@ class OutputChannel(Channel):
 
 
 class _MatchingSpellings(Matching):
-    """Its memory is the matcher's states, and the text since the last word; None if no awaited word begins so."""
+    """Matches a pattern whose words a lexicon may spell out.
+
+    Its memory is the matcher's states and the text of the units since the last word. The text is None if no word that
+    the matcher awaits begins with it.
+    """
 
     def __init__(self, channel: OutputChannel, matcher: Matcher) -> None:
         super().__init__("output", matcher)
-        self._channel, self._texts = channel, channel.output.speller.texts
+        self._channel = channel
+        self._texts = channel.output.speller.texts
         self.start = matcher.start, ""
 
     def step(self, memory: Any, letter: Letter) -> tuple[Any, bool]:
         states, text = memory
         if letter.begins_word:
             text = ""
-        if letter.unit != NONE:
-            text = None if text is None or letter.unit == OTHER else text + self._texts[letter.unit]
+        if letter.unit == OTHER:
+            text = None
+        elif letter.unit != NONE and text is not None:
+            text += self._texts[letter.unit]
         spellings = self._channel.spellings
         awaited = {word: spellings[word] for word in self.matcher.awaited(states) if word in spellings}
-        if letter.output != NONE:
-            is_spelled = letter.output == self._channel.output.spelled
-            spelled = [word for word in awaited if is_spelled and awaited[word] == text]
-            states, fired = self.after(states, letter.output, letter.stand_in, *spelled)
-            return SPENT if states == SPENT else (states, ""), fired
+
+        if letter.output != NONE:  # the word ends here
+            names = [letter.output, letter.stand_in]
+            if letter.output == self._channel.output.spelled:
+                names += [word for word, spelling in awaited.items() if spelling == text]
+            states, fired = self.after(states, *names)
+            if states == SPENT:
+                return SPENT, fired
+            return (states, ""), fired
+
         if text is not None and any(spelling.startswith(text) for spelling in awaited.values()):
             return (states, text), False
-        return (states, None) if self._can_match_unspelled(states) else SPENT, False
+        if self._can_match_unspelled(states):
+            return (states, None), False
+        return SPENT, False
 
     def _can_match_unspelled(self, states: frozenset[int]) -> bool:
-        """Giving up before a wrong word has ended keeps the product with a large trellis small."""
-        channel, matcher = self._channel, self.matcher
-        if channel.output.is_rewritten:
+        """Whether a match is still possible, once the current word is known to spell none that is awaited.
+
+        Giving up before that word has ended keeps the product with a large trellis small.
+        """
+        channel = self._channel
+        if channel.output.is_rewritten or self.matcher.matches_at_end(states):
             return True
-        if matcher.matches_at_end(states) or self.after(states, OTHER)[0] != SPENT:
+        after_other_word, _ = self.after(states, OTHER)
+        if after_other_word != SPENT:
             return True
-        return any(word < len(channel.names) or word not in channel.spellings for word in matcher.awaited(states))
+        return any(word < len(channel.names) or word not in channel.spellings for word in self.matcher.awaited(states))
 
     def fires_at_end(self, memory: Any) -> bool:
-        return super().fires_at_end(memory[0])
+        states, _ = memory
+        return super().fires_at_end(states)

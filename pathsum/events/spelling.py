@@ -1,4 +1,4 @@
-"""The words that a lexicon writes as it hears them spelled, because it lacks them."""
+"""Words outside a lexicon, which it writes as SPELLED and which are known only by the units that it has read."""
 
 from __future__ import annotations
 
@@ -16,16 +16,19 @@ from grammars.weights import Array
 
 
 class Speller:
-    """A transducer that writes SPELLED for a word outside it. `texts` has what each of its units adds to the word."""
+    """What a lexicon that writes SPELLED can spell.
+
+    `texts` has the text that each of its units adds to a word, and `word_starts` the states at which a word begins.
+    """
 
     def __init__(self, lexicon: Transducer) -> None:
         self.texts = [text_of([unit]) for unit in lexicon.symbols]
         self._lexicon = lexicon
         self._spelled = lexicon.output_symbols.index(SPELLED)
         self._first, self._order = grouped(lexicon.source, len(lexicon.states))
-        self._units = defaultdict[str, list[int]](list, {"": [EPSILON]})
+        self._units_by_text: dict[str, list[int]] = {"": [EPSILON]}
         for unit, text in enumerate(self.texts):
-            self._units[text].append(unit)
+            self._units_by_text.setdefault(text, []).append(unit)
         after_words = lexicon.target[lexicon.output != EPSILON]
         self.word_starts = np.union1d(np.flatnonzero(lexicon.log_start > -np.inf), after_words)
 
@@ -35,36 +38,47 @@ class Speller:
 
     def can_spell(self, word: str) -> bool:
         """Whether some units with this text are written as SPELLED, and not only as a word of the lexicon."""
-        lexicon = self._lexicon
-        reached = defaultdict[int, set[int]](set, {0: set(self.word_starts.tolist())})  # by letters read
+        reached: dict[int, set[int]] = defaultdict(set)  # the lexicon's states after so many letters
+        reached[0].update(self.word_starts.tolist())
         for begin in range(len(word) + 1):
             states = self._after_pauses(reached[begin])
+            if not states:
+                continue
             for end in range(begin, len(word) + 1):
-                if not states or word[begin:end] not in self._units:
+                text = word[begin:end]
+                if text not in self._units_by_text:
                     continue
-                arcs = self._arcs(states, word[begin:end])
-                if end == len(word) and (lexicon.output[arcs] == self._spelled).any():
+                arcs = self._arcs_reading(states, text)
+                if end == len(word) and (self._lexicon.output[arcs] == self._spelled).any():
                     return True
                 reached[end] |= self._within_word(arcs)
         return False
 
     def _after_pauses(self, states: set[int]) -> set[int]:
-        fresh = states
-        while fresh := self._within_word(self._arcs(fresh, "")) - states:
-            states = states | fresh
-        return states
+        """These states, and those that they reach by arcs that add no text and write nothing."""
+        reached = set(states)
+        frontier = states
+        while frontier:
+            frontier = self._within_word(self._arcs_reading(frontier, "")) - reached
+            reached |= frontier
+        return reached
 
-    def _arcs(self, states: set[int], text: str) -> Array:
-        arcs = self._order[spread(self._first, np.fromiter(states, np.int64))[1]]
-        return arcs[np.isin(self._lexicon.label[arcs], self._units[text])]
+    def _arcs_reading(self, states: set[int], text: str) -> Array:
+        """The arcs from these states whose unit has this text."""
+        _, places = spread(self._first, np.fromiter(states, np.int64))
+        arcs = self._order[places]
+        return arcs[np.isin(self._lexicon.label[arcs], self._units_by_text[text])]
 
     def _within_word(self, arcs: Array) -> set[int]:
-        """Where those of the arcs lead that write nothing."""
+        """The targets of the arcs among these that write nothing."""
         return set(self._lexicon.target[arcs[self._lexicon.output[arcs] == EPSILON]].tolist())
 
 
 def require_handed_on_at_once(transducer: Transducer) -> None:
-    """Only the lexicon's latest word is remembered, so SPELLED must be written before another word is read."""
+    """Refuses a transducer that may write SPELLED after it has read a further word.
+
+    Only the spelling of the lexicon's latest word is remembered.
+    """
     reads_spelled = (transducer.label >= 0) & (transducer.label == transducer.vocabulary.find(SPELLED))
     other_ways_in = np.union1d(transducer.target[~reads_spelled], np.flatnonzero(transducer.log_start > -np.inf))
     follows_spelled = (transducer.label == EPSILON) & ~np.isin(transducer.source, other_ways_in)

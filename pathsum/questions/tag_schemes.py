@@ -36,7 +36,7 @@ _SCHEMES = {
 
 
 class Forbidden(NamedTuple):
-    """Booleans: the tags that cannot come first, the moves [from, to] that cannot be made, and those not last."""
+    """Masks of the tags that cannot come first, the transitions [from, to], and the tags that cannot come last."""
 
     starts: Array
     transitions: Array
@@ -54,7 +54,8 @@ class TagSet:
         rules = None if scheme is None else _rules_named(scheme)
         parts = _roles_and_types(tags, has_plain_names=rules == _SCHEMES["IO"])
         index = numbered(kind for role, kind in parts if role != "O")
-        self._tags, self._scheme = tags, scheme
+        self._tags = tags
+        self._scheme = scheme
         self.types = tuple(index)
         self.role = np.array([role for role, _ in parts])
         self.type_of = np.array([index.get(kind, -1) for _, kind in parts])
@@ -65,22 +66,23 @@ class TagSet:
     def continues(self) -> Array:
         """[q, r] holds if r extends q's entity. As in conlleval, an I or an E that extends nothing begins an entity.
 
-        That one reading is right for the sequences that any of the schemes allows.
+        This one rule is right for every sequence that any of the schemes allows.
         """
         return self._same_type() & self._has_role("BI")[:, None] & self._has_role("IE")
 
     def forbidden(self) -> Forbidden:
-        """What breaks the scheme."""
+        """The first tags, transitions and last tags that break the scheme."""
         size = len(self.role)
-        starts, ends = np.zeros((2, size), bool)
-        moves = np.zeros((size, size), bool)
+        starts = np.zeros(size, bool)
+        transitions = np.zeros((size, size), bool)
+        ends = np.zeros(size, bool)
         if self._rules.first != "optional":
-            starts, predecessors = self._needing_a_predecessor()
-            moves |= starts & ~predecessors
+            starts, gives_predecessor = self._needing_a_predecessor()
+            transitions |= starts & ~gives_predecessor
         if self._rules.last != "optional":
-            ends, successors = self._needing_a_successor()
-            moves |= ends[:, None] & ~successors
-        return Forbidden(starts, moves, ends)
+            ends, gives_successor = self._needing_a_successor()
+            transitions |= ends[:, None] & ~gives_successor
+        return Forbidden(starts, transitions, ends)
 
     def breach(self, allowed: Array) -> str | None:
         """Why no sequence keeps both to the scheme and to allowed[position, tag]; None if one does."""
@@ -90,10 +92,10 @@ class TagSet:
         reached = allowed[0] & ~forbidden.starts
         if not reached.any():
             return self._refusal(f"{self._listed(allowed[0])} cannot come first")
-        for own in allowed[1:]:
-            following = own & ~forbidden.transitions[reached].all(axis=0)
+        for allowed_here in allowed[1:]:
+            following = allowed_here & ~forbidden.transitions[reached].all(axis=0)
             if not following.any():
-                return self._refusal(f"{self._listed(own)} cannot follow {self._listed(reached)}")
+                return self._refusal(f"{self._listed(allowed_here)} cannot follow {self._listed(reached)}")
             reached = following
         if forbidden.ends[reached].all():
             return self._refusal(f"{self._listed(reached)} cannot come last")
@@ -113,12 +115,13 @@ class TagSet:
         return listed([self._tags[number] for number in np.flatnonzero(chosen).tolist()], 4)
 
     def _needing_a_predecessor(self) -> tuple[Array, Array]:
-        """Those tags, and the moves that give them one."""
+        """The tags that must follow a tag of their own type, and the transitions that satisfy them."""
         if self._rules.first == "between":
             return self._has_role("B"), self._same_type()
         return self._has_role("IE"), self.continues()
 
     def _needing_a_successor(self) -> tuple[Array, Array]:
+        """The tags that a tag of their own type must follow, and the transitions that satisfy them."""
         if self._rules.last == "between":
             return self._has_role("E"), self._same_type()
         return self._has_role("BI"), self.continues()
@@ -134,12 +137,14 @@ class TagSet:
         return self._has_role(roles) & ~np.isin(self.type_of, self.type_of[self.role == partner])
 
     def _guessed_rules(self) -> _Rules:
-        """A mark is demanded only if every type has it, so that no tag is left with no way to be used."""
+        """Demands B tags, or E tags, only if every type has one. Otherwise some tag could never be used."""
         first: Marking = "optional" if self._lacking("IE", "B").any() else "always"
         last: Marking = "optional" if self._lacking("BI", "E").any() else "always"
         return _Rules("BIES", first, last)
 
     def _check_fit(self) -> None:
+        """Refuses tags that the named scheme could never use."""
+
         def refuse(wrong: Array, reason: str) -> None:
             if wrong.any():
                 raise PathsumError(f"the scheme {self._scheme} cannot use {self._listed(wrong)}: {reason}")
@@ -160,7 +165,10 @@ def _rules_named(scheme: str) -> _Rules:
 
 
 def _roles_and_types(tags: Sequence[Hashable], has_plain_names: bool) -> list[tuple[str, str | None]]:
-    """A plain name, such as PER, is an I tag. That is never guessed, since any name at all would pass for one."""
+    """Each tag's role and type of entity.
+
+    With `has_plain_names`, a name such as PER is an I tag. That is never guessed, since any name would pass for one.
+    """
     parts: list[tuple[str, str | None]] = []
     unread = []
     for tag in tags:
