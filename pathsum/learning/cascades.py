@@ -24,7 +24,8 @@ class Cascade(Model):
     trained: tuple[int, ...]
 
     def __init__(self, stages: tuple[Model, ...], trained: Iterable[int]) -> None:
-        first, last = stages[0], stages[-1]
+        first = stages[0]
+        last = stages[-1]
         self._set(stages=stages, trained=tuple(trained), vocabulary=first.vocabulary, token_type=first.token_type)
         self._set(structure=last.structure, emits=last.emits, rewrites=last.structure == "paths")
 
@@ -50,20 +51,22 @@ class Cascade(Model):
         return replaced(self, stages=tuple(stages))
 
     def joined(self, by_place: Mapping[int, Array]) -> Array:
+        """One array from those of the machines that learn."""
         return np.concatenate([by_place[place] for place in self.trained])
 
     def parted(self, values: Array) -> dict[int, Array]:
+        """The inverse of `joined`."""
         sizes = [len(self.stages[place].parameters().row) for place in self.trained]
         return dict(zip(self.trained, np.split(values, np.cumsum(sizes)[:-1])))
 
 
 def runnable(model: Any) -> Any:
-    """What `infer` takes."""
+    """The model as `infer` takes it: a Cascade becomes its tuple of machines."""
     return model.stages if isinstance(model, Cascade) else model
 
 
 def trained_counts(model: Model, dist: Distribution[Any], semiring: int) -> Array:
-    """Laid out as the model's stored weights."""
+    """The expected counts of the weights that learn, laid out as the model's stored weights are."""
     if not isinstance(model, Cascade):
         return dist.model_counts(semiring)[0]
     if model.structure == "trees":  # only the grammar learns
@@ -72,73 +75,102 @@ def trained_counts(model: Model, dist: Distribution[Any], semiring: int) -> Arra
 
 
 class CascadeUpdate:
-    """Each machine's own M-step. `given` are the machines as the user gave them, by which `frozen` may name them."""
+    """The M-step of a cascade: an `Update` for each machine that learns.
+
+    `given` has the machines as the user gave them, since `frozen` may name them so.
+    """
 
     def __init__(self, stages: tuple[Model, ...], given: Sequence[object], pseudocount: Any, frozen: Any) -> None:
         groups = {place: stage.parameters().groups for place, stage in enumerate(stages) if stage.trainable}
-        fixed = {pair for entry in as_list(frozen) for pair in _named_by(entry, given, groups)}
+        fixed = {pair for item in as_list(frozen) for pair in _named_by(item, given, groups)}
         trained = [place for place in groups if any((place, name) not in fixed for name in groups[place])]
+        last = len(stages) - 1
         if not trained:
             raise PathsumError(
                 "every machine of the cascade is frozen, as an n-gram model always is; nothing can learn"
             )
-        if stages[-1].structure == "trees" and trained != [len(stages) - 1]:
+        if stages[last].structure == "trees" and trained != [last]:
             raise PathsumError("where a grammar ends a cascade, only the grammar can learn; freeze the other machines")
-        known = dict.fromkeys(name for place in trained for name in groups[place])
-        for name in pseudocount if isinstance(pseudocount, Mapping) else ():
-            if name not in known:
-                raise unknown_name("group of parameters", name, known)
-        self.topology, self._updates = Cascade(stages, trained), {}
+        if isinstance(pseudocount, Mapping):
+            known = dict.fromkeys(name for place in trained for name in groups[place])
+            for name in pseudocount:
+                if name not in known:
+                    raise unknown_name("group of parameters", name, known)
+
+        self.topology = Cascade(stages, trained)
+        self._updates: dict[int, Update] = {}
         for place in trained:
-            stage, added = stages[place], pseudocount
+            stage = stages[place]
+            own_pseudocount = pseudocount
             if isinstance(pseudocount, Mapping):
-                added = {name: amount for name, amount in pseudocount.items() if name in groups[place]}
-            own = [name for name in groups[place] if (place, name) in fixed]
-            channel = _as_channel(stage) if place < len(stages) - 1 else None
-            self._updates[place] = Update(stage, added, own, *channel or ())
+                own_pseudocount = {name: amount for name, amount in pseudocount.items() if name in groups[place]}
+            own_frozen = [name for name in groups[place] if (place, name) in fixed]
+            if place < last and isinstance(stage, Transducer) and not (stage.conditional or stage.is_acceptor):
+                self._updates[place] = Update(stage, own_pseudocount, own_frozen, *_channel_rows(stage))
+            else:
+                self._updates[place] = Update(stage, own_pseudocount, own_frozen)
+
         self.frozen = sorted(f"{place}:{name}" for place, name in fixed)
         self.pseudocounts = {name: n for update in self._updates.values() for name, n in update.pseudocounts.items()}
         self.free_parameters = sum(update.free_parameters for update in self._updates.values())
 
     def __call__(self, values: Array, counts: Array) -> Array:
-        weights, uses = self.topology.parted(values), self.topology.parted(counts)
-        return self.topology.joined({at: update(weights[at], uses[at]) for at, update in self._updates.items()})
+        weights = self.topology.parted(values)
+        own_counts = self.topology.parted(counts)
+        updated = {place: update(weights[place], own_counts[place]) for place, update in self._updates.items()}
+        return self.topology.joined(updated)
 
     def random(self, values: Array, generator: np.random.Generator) -> Array:
         weights = self.topology.parted(values)
-        return self.topology.joined({at: update.random(weights[at], generator) for at, update in self._updates.items()})
+        drawn = {place: update.random(weights[place], generator) for place, update in self._updates.items()}
+        return self.topology.joined(drawn)
 
 
-def _named_by(entry: object, given: Sequence[object], groups: Mapping[int, Iterable[str]]) -> list[tuple[int, str]]:
-    """The (place, group) pairs that an entry of `frozen` stands for."""
-    machine, name = entry if isinstance(entry, tuple) and len(entry) == 2 else (entry, None)
-    if isinstance(entry, str):
-        places, name = list(groups), entry
-    elif isinstance(machine, Integral) and not isinstance(machine, bool) and -len(given) <= int(machine) < len(given):
-        places = [int(machine) % len(given)]
-    elif not (places := [place for place, stage in enumerate(given) if stage is machine]):
+def _named_by(item: object, given: Sequence[object], groups: Mapping[int, Iterable[str]]) -> list[tuple[int, str]]:
+    """The (place, group) pairs that an item of `frozen` stands for. It is a group's name, a machine, or both."""
+    name = None
+    if isinstance(item, str):
+        places = list(groups)
+        name = item
+    elif isinstance(item, tuple) and len(item) == 2:
+        machine, name = item
+        places = _places_of(machine, given)
+    else:
+        places = _places_of(item, given)
+    if not places and not isinstance(item, str):
         raise PathsumError(
-            f"frozen has {entry!r:.60}; give a machine of the cascade, its place from 0 to {len(given) - 1}, "
+            f"frozen has {item!r:.60}; give a machine of the cascade, its place from 0 to {len(given) - 1}, "
             "a group's name, or (machine, group)"
         )
+
     pairs = [(place, group) for place in places for group in groups.get(place, ())]
-    if name is not None and pairs and name not in (known := dict.fromkeys(group for _, group in pairs)):
+    if name is None:
+        return pairs
+    known = dict.fromkeys(group for _, group in pairs)
+    if known and name not in known:
         raise unknown_name("group of parameters", name, known)
-    return [pair for pair in pairs if name in (None, pair[1])]
+    return [(place, group) for place, group in pairs if group == name]
 
 
-def _as_channel(stage: Model) -> tuple[Parameters, Array] | None:
-    """The rows of a transducer as P(input | output), and which of them keep their sums; None for any other machine.
+def _places_of(machine: object, given: Sequence[object]) -> list[int]:
+    """Where a machine stands in the cascade. It is given as itself, or as an index that may be negative."""
+    if isinstance(machine, Integral) and not isinstance(machine, bool) and -len(given) <= int(machine) < len(given):
+        return [int(machine) % len(given)]
+    return [place for place, stage in enumerate(given) if stage is machine]
+
+
+def _channel_rows(transducer: Transducer) -> tuple[Parameters, Array]:
+    """The transducer's parameters in the rows of P(input | output), and the rows that must keep their sums.
 
     The machines after it choose what it writes, so a state's arcs for each output symbol sum to 1. Its stop, and its
-    arcs that write nothing, have no such rivals: trained to sum to 1, they would cost nothing.
+    arcs that write nothing, compete with nothing in that way: trained to sum to 1, they would cost nothing.
     """
-    if not isinstance(stage, Transducer) or stage.conditional or stage.is_acceptor:
-        return None
-    parameters, width = stage.parameters(), len(stage.output_symbols) + 1
-    keys, kind = np.unique(stage.source * width + stage.output - EPSILON, return_inverse=True)
-    row, first = parameters.row.copy(), 1 + len(stage.states)
-    row[parameters.groups["arcs"]] = first + kind
-    return parameters._replace(row=row), np.append(
-        row[parameters.groups["stop"]], first + np.flatnonzero(keys % width == 0)
-    )
+    parameters = transducer.parameters()
+    width = len(transducer.output_symbols) + 1
+    keys, pair_of_arc = np.unique(transducer.source * width + transducer.output - EPSILON, return_inverse=True)
+    first_new_row = 1 + len(transducer.states)  # after the start's row, and one for each state
+    row = parameters.row.copy()
+    row[parameters.groups["arcs"]] = first_new_row + pair_of_arc
+    stop_rows = row[parameters.groups["stop"]]
+    silent_rows = first_new_row + np.flatnonzero(keys % width == 0)
+    return parameters._replace(row=row), np.append(stop_rows, silent_rows)

@@ -43,7 +43,8 @@ class Checkpoint:
     def __init__(self, path: Any, identity: dict[str, Any]) -> None:
         if not isinstance(path, str | os.PathLike) or path == "-" or os.fspath(path).lower().endswith(".gz"):
             raise PathsumError(f"checkpoint must be the name of a plain file, not {path!r}")
-        self.path, self.identity = os.path.expanduser(path), identity
+        self.path = os.path.expanduser(path)
+        self.identity = identity
         if not os.path.isdir(os.path.dirname(self.path) or "."):
             raise PathsumError(f"cannot write {self.path}: its directory does not exist")
 
@@ -60,7 +61,8 @@ class Checkpoint:
             return None
         try:
             with zipfile.ZipFile(self.path) as archive:
-                text, weights = (np.load(io.BytesIO(archive.read(f"{name}.npy"))) for name in ("header", "weights"))
+                text = np.load(io.BytesIO(archive.read("header.npy")))
+                weights = np.load(io.BytesIO(archive.read("weights.npy")))
             header = json.loads(text.item())
             if (header["format"], header["version"]) != (FORMAT, VERSION):
                 found = f"this is version {header['version']} of the checkpoint format"
@@ -76,14 +78,16 @@ class Checkpoint:
 
     def _check(self, saved: dict[str, Any]) -> None:
         for name, value in self.identity.items():
-            if (then := saved.get(name)) != value:  # an option that a file lacks was not given
-                other = f"another {name}" if isinstance(then, str) else f"{name}={then}"
+            saved_value = saved.get(name)  # an option that a file lacks was not given
+            if saved_value != value:
+                other = f"another {name}" if isinstance(saved_value, str) else f"{name}={saved_value}"
                 raise PathsumError(
                     f"the checkpoint {self.path} was written for {other}; delete it to start again, or name another"
                 )
 
 
 def model_digest(model: Any) -> str:
+    """A hash of the model's structure and weights. Saved checkpoints hold it, so it must never change."""
     if isinstance(model, Cascade):
         return hashlib.sha256(" ".join(map(model_digest, model.stages)).encode()).hexdigest()
     if model.backs_off:
@@ -99,12 +103,16 @@ def model_digest(model: Any) -> str:
     digest = hashlib.sha256(repr((model.parameter_names(), model.vocabulary.unknown)).encode())
     digest.update(model.stored_weights().astype("<f8").tobytes() + model.parameters().row.astype("<i8").tobytes())
     digest.update(repr([getattr(model, name, None) for name in ("labels", "tags")]).encode())
-    digest.update(repr(getattr(model, "start", None) if hasattr(model, "rules") else None).encode())
+    start_symbol = getattr(model, "start", None) if hasattr(model, "rules") else None
+    digest.update(repr(start_symbol).encode())
     return digest.hexdigest()
 
 
 def corpus_digest(corpus: Corpus) -> str:
-    """Of what the model sees of it; a pickle's bytes would also depend on which equal strings are one object."""
+    """A hash of the corpus as the model sees it. It must never change, either.
+
+    Hashing a pickle would not do, for its bytes also depend on which equal strings are one object.
+    """
     digest = hashlib.sha256()
     for strings, others in corpus.values():
         arrays = []

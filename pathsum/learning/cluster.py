@@ -11,14 +11,23 @@ from pathsum.parallel.cluster import Placed, Resident
 
 
 class ClusterCorpus:
+    """A corpus whose shards stay on a cluster's workers from one iteration to the next."""
+
     def __init__(self, job: Job, shards: Sequence[bytes], client: Any) -> None:
         self.resident = Resident(client, job, shards)
 
-    def tally(self, weights: Weights) -> Tally:
+    def expected_counts(self, weights: Weights) -> Tally:
+        """Each worker counts its shards, and the counts are summed among the workers."""
         resident = self.resident
 
         def plus(earlier: Placed, later: Placed) -> Placed:
-            """The running sum moves to the new part, so it crosses between two workers once. It frees memory, too."""
+            # Adding on the later part's worker sends the running sum between two workers only once. A high priority
+            # frees the parts early.
             return resident.run(later.worker, add, earlier.future, later.future, priority=1)
 
-        return resident.gathered(lambda: [reduced(resident.each(tally_of, resident.send(weights)), plus)])[0]
+        def submit() -> list[Placed]:
+            parts = resident.each(tally_of, resident.send(weights))
+            return [reduced(parts, plus)]
+
+        (total,) = resident.gathered(submit)
+        return total

@@ -25,28 +25,37 @@ from pathsum.learning.training_inputs import Counted
 LINES_SAMPLED = 200
 _BY_NAME = {".conllu": "tagged", ".conll": "tagged", ".mrg": "trees", ".ptb": "trees", ".trees": "trees"}
 _BY_FORMAT = dict.fromkeys(tagged.TAGGED_FORMATS, "tagged") | {name: name for name in ("trees", "text", "fasta")}
-_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")  # or three decimals
-_OPENING = re.compile(r"\(\s*(\(|$)|\([^\s()]+(\s|\(|$)")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")  # a number whose comma may mark thousands, or three decimals
+_OPENING = re.compile(r"\(\s*(\(|$)|\([^\s()]+(\s|\(|$)")  # of a bracketed tree
+_COMMENT_SIGNS = "#%;*<"
 
 
 class CorpusFile:
-    """A pipe is copied to a temporary file, so that it can be looked at before it is read."""
+    """A file or folder of training inputs. `reading` has the options for decoding it.
+
+    A pipe is copied to a temporary file, which lasts until `stack` closes, so that it can be read more than once.
+    """
 
     def __init__(self, path: str, reading: dict[str, Any], stack: ExitStack) -> None:
-        self.path, self.name, self.reading = os.path.expanduser(path), name_of(path), reading
+        self.path = os.path.expanduser(path)
+        self.name = name_of(path)
+        self.reading = reading
         self._copy: Any = None
-        if path == "-" or (os.path.exists(self.path) and not os.path.isfile(self.path) and not self.is_folder):
+        is_pipe = os.path.exists(self.path) and not os.path.isfile(self.path) and not self.is_folder
+        if path == "-" or is_pipe:
             self._copy = stack.enter_context(NamedTemporaryFile())  # noqa: SIM115
             pipe = sys.stdin.buffer if path == "-" else stack.enter_context(open(self.path, "rb"))  # noqa: SIM115
             shutil.copyfileobj(pipe, self._copy)
             self._copy.flush()
-            self.path, self._copy.name = self._copy.name, self.name
+            self.path = self._copy.name
+            self._copy.name = self.name  # so that messages name the pipe
 
     @property
     def is_folder(self) -> bool:
         return os.path.isdir(self.path)
 
     def rewound(self) -> Any:
+        """What to give a reader so that it starts at the beginning: the path, or the open copy of a pipe."""
         if self._copy is None:
             return self.path
         self._copy.seek(0)
@@ -58,28 +67,33 @@ class CorpusFile:
             return _BY_FORMAT.get(format.lower(), "lattices")
         if self.is_folder and has_lattices(self.path, self.reading.get("encoding")):
             return "lattices"
-        if self.is_folder or suffix_of(self.name) in _BY_NAME:
-            return _BY_NAME.get(suffix_of(self.name), "trees")
+        suffix = suffix_of(self.name)
+        if suffix in _BY_NAME:
+            return _BY_NAME[suffix]
+        if self.is_folder:
+            return "trees"
         try:
             lines = self.head()
         except FormatError:  # binary, or else the reader of lattices will say what is wrong
             return "lattices"
-        if lattice_format(Source(text_of(lines).encode(), self.name, "utf-8")) or suffix_of(self.name) == ".att":
+        if lattice_format(Source(text_of(lines).encode(), self.name, "utf-8")) or suffix == ".att":
             return "lattices"
         if fasta.is_fasta(lines, self.name):
             return "fasta"
-        first = next((row for text in lines if (row := text.strip()) and row[0] not in "#%;*<"), "")
-        if _OPENING.match(first) and (first.endswith(")") or first.count("(") > first.count(")")):
+        if _opens_a_tree(lines):
             return "trees"
         if expects_tags:
             lines = [text for _, text in tabbed(enumerate(lines), self.name, least_cells=2)]
         return "tagged" if tagged.joined_format(lines) or _has_columns(lines, expects_tags) else "text"
 
     def head(self) -> list[str]:
+        """The first lines."""
         return [text for _, text in islice(stream_lines(self.rewound(), **self.reading), LINES_SAMPLED)]
 
     def sequences(self) -> Iterator[list[str]]:
-        return (record.letters for record in fasta.records(stream_lines(self.rewound(), **self.reading), self.name))
+        """The letters of each record of a FASTA file."""
+        lines = stream_lines(self.rewound(), **self.reading)
+        return (record.letters for record in fasta.records(lines, self.name))
 
     def lines(self, counted: bool) -> Iterator[Any]:
         """The lines that are not blank. A count comes first, as `uniq -c` writes it, or else last after a tab."""
@@ -89,8 +103,10 @@ class CorpusFile:
 
     def _counted(self, text: str, number: int) -> Counted:
         words, tab, count = text.rstrip().rpartition("\t")
-        if not tab or is_number(words.strip()) or not is_number(count):
-            count, words = [*text.split(None, 1), ""][:2]
+        is_count_last = bool(tab) and not is_number(words.strip()) and is_number(count)
+        if not is_count_last:
+            count, *rest = text.split(None, 1)
+            words = rest[0] if rest else ""
         if not 0 <= as_float(count) < math.inf:
             raise FormatError(f"expected a count, 0 or more, and then the words: {text[:60]!r}", self.name, number)
         if _THOUSANDS.fullmatch(count):
@@ -100,9 +116,20 @@ class CorpusFile:
         return Counted(words, as_float(count))
 
 
+def _opens_a_tree(lines: list[str]) -> bool:
+    """Whether the first line that is no comment is a bracketed tree, or the beginning of one."""
+    for line in map(str.strip, lines):
+        if line and line[0] not in _COMMENT_SIGNS:
+            is_whole_or_open = line.endswith(")") or line.count("(") > line.count(")")
+            return bool(_OPENING.match(line)) and is_whole_or_open
+    return False
+
+
 def _has_columns(lines: list[str], expects_tags: bool) -> bool:
-    """Lines of equally many words are taken for columns only if tabs or blank lines part them or nothing but tags
-    would do, and if they do not read as prose.
+    """Whether the lines are a table of words and their tags.
+
+    Equally many words on each line are not enough. There must also be tabs, blank lines between sentences, or a need
+    for tags; and the lines must not read as prose.
     """
     rows = [text for text in lines if not text.startswith(("#", "-DOCSTART-"))]
     filled = [row for row in rows if row.strip()]

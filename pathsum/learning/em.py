@@ -1,13 +1,11 @@
-"""`fit`: the loop of expectation-maximisation."""
+"""`fit`: checks its arguments, reads the inputs, and runs expectation-maximisation."""
 
 from __future__ import annotations
 
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
-from functools import partial
+from contextlib import ExitStack, closing
 from itertools import chain, islice
 from numbers import Integral, Real
 from types import SimpleNamespace
@@ -16,7 +14,7 @@ from typing import Any, TypedDict, Unpack, overload
 import numpy as np
 
 from fst import from_pynini, is_fst, to_pynini
-from grammars.errors import NoPathError, PathsumError, PathsumWarning, listed
+from grammars.errors import PathsumError, PathsumWarning, listed
 from grammars.hmm import HMM
 from grammars.limits import Limits, beam_of, limits_of
 from grammars.model import Model
@@ -26,12 +24,14 @@ from grammars.weights import whole_number
 from pathsum.batches.packed import Packed
 from pathsum.evidence import as_model, token_type_of
 from pathsum.learning.cascades import CascadeUpdate, runnable
-from pathsum.learning.checkpoint import Checkpoint, Run, corpus_digest, model_digest
-from pathsum.learning.cluster import ClusterCorpus
+from pathsum.learning.checkpoint import Checkpoint, Run
 from pathsum.learning.corpus import Corpus, Spool
-from pathsum.learning.counting import Job, Tally, Weights, tally_on_threads, why_impossible
+from pathsum.learning.counting import Job
+from pathsum.learning.progress_bar import progress_bar
 from pathsum.learning.result import FitResult, Trained
-from pathsum.learning.starts import twins, uniform_hmm
+from pathsum.learning.starts import uniform_hmm
+from pathsum.learning.symmetry import twins
+from pathsum.learning.training import Training, best_run, e_step_of
 from pathsum.learning.training_inputs import examples_of
 from pathsum.learning.updates import Update
 from pathsum.parallel.threads import thread_count
@@ -127,23 +127,29 @@ def fit(
     checkpoint: a file that is written after each iteration, and resumed from if it exists.
     beam, width: as for `infer`; the counts and the likelihoods are then those of what is kept.
     """
-    iterations, restarts = whole_number(iterations, "iterations"), whole_number(restarts, "restarts")
+    iterations = whole_number(iterations, "iterations")
+    restarts = whole_number(restarts, "restarts")
     if tol is not None and (not isinstance(tol, Real) or math.isnan(tol)):
         raise PathsumError(f"tol must be a number or None, not {tol!r}")
     if callback is not None and not callable(callback):
         raise PathsumError(f"callback must be a function of the result so far, not {callback!r}")
-    if seed is not None:
-        seed = int(seed.integers(2**63)) if hasattr(seed, "integers") else whole_number(seed, "seed")
-    threads, bounds = thread_count(threads), limits_of(max_arcs, max_length, max_states)
-    search = beam_of(beam, width)
+    seed = _checked_seed(seed)
+    threads = thread_count(threads)
+    limits = limits_of(max_arcs, max_length, max_states)
+    is_exact = beam_of(beam, width) is None
+    pruning = {"beam": None if beam is None else float(beam), "width": None if width is None else int(width)}
+    randomize = bool(randomize) or isinstance(model, Integral)
+
     with ExitStack() as stack:
         if checkpoint is not None or client is not None:
             stack.enter_context(compiled_throughout())
+
+        # The model, and its M-step.
         topology: Any
         if isinstance(model, Integral):
-            states, spool = whole_number(model, "the number of states", 1), stack.enter_context(closing(Spool()))
-            examples = _spooled(spool, inputs, lengths, token_type)
-            topology, randomize = uniform_hmm(states, examples(), bounds), True
+            states = whole_number(model, "the number of states", 1)
+            examples = _spooled(stack.enter_context(closing(Spool())), inputs, lengths, token_type)
+            topology = uniform_hmm(states, examples(), limits)
         else:
             topology = _trainable(model, token_type)
             token_type = token_type_of(topology, token_type)
@@ -153,122 +159,68 @@ def fit(
             topology = update.topology
         else:
             update = Update(topology, pseudocount, frozen)
-        pruning = {"beam": beam if beam is None else float(beam), "width": width and int(width)}
-        job = Job(topology, {"token_type": token_type, **pruning, **vars(bounds)}, bool(viterbi))
-        corpus, spare = (stack.enter_context(closing(Corpus(topology, is_exact=search is None))) for _ in range(2))
+
+        # The corpora, and their E-steps.
+        job = Job(topology, {"token_type": token_type, **pruning, **vars(limits)}, bool(viterbi))
+        corpus = stack.enter_context(closing(Corpus(topology, is_exact=is_exact)))
         if isinstance(model, Integral):
             corpus.add(examples())
         else:
             corpus.read(inputs, lengths, token_type)
         if not corpus.size:
             raise PathsumError("there are no inputs to train on")
-        training = _Training(
-            job, corpus, _counter(job, corpus, threads, client, stack), update, max(float(tol or 0), 0.0)
-        )
+        e_step = e_step_of(job, corpus, threads, client, stack)
+        training = Training(job, e_step, update, tol=max(float(tol or 0), 0.0))
         if held_out is not None:
-            spare.read(held_out, None, token_type)
-            if not spare.size:
+            held_out_corpus = stack.enter_context(closing(Corpus(topology, is_exact=is_exact)))
+            held_out_corpus.read(held_out, None, token_type)
+            if not held_out_corpus.size:
                 raise PathsumError("held_out has no inputs")
-            training.held_out = (
-                spare,
-                _counter(job._replace(viterbi=False, counting=False), spare, threads, client, stack),
-            )
-        saved = None
+            scoring = job._replace(viterbi=False, counting=False)
+            training.held_out = e_step_of(scoring, held_out_corpus, threads, client, stack)
+
+        # Where to begin.
+        runs: list[Run] = []
         if checkpoint is not None:
-            options = {"randomize": bool(randomize), "restarts": restarts, "seed": seed, **pruning}
-            checkpoint = Checkpoint(checkpoint, training.identity() | options | {"iterations": restarts and iterations})
-            saved = checkpoint.load()
-        seed, runs = saved or (int(np.random.default_rng().integers(2**63)) if seed is None else seed, [])
-        if runs and len(runs[-1].log_likelihoods) > iterations:
-            done = len(runs[-1].log_likelihoods)
-            raise PathsumError(f"the checkpoint {checkpoint.path} is {done} iterations in, past the {iterations} asked")
-        if not (randomize or restarts or viterbi or corpus.is_labelled) and (alike := twins(topology)):
+            options = {"randomize": randomize, "restarts": restarts, "seed": seed, **pruning}
+            options["iterations"] = iterations if restarts else 0  # a single start may be resumed with more
+            checkpoint = Checkpoint(checkpoint, training.identity() | options)
+            if saved := checkpoint.load():
+                seed, runs = saved
+                _require_not_past(checkpoint, runs[-1], iterations)
+        if seed is None:
+            seed = int(np.random.default_rng().integers(2**63))
+        breaks_symmetry = randomize or restarts or viterbi or corpus.is_labelled
+        if not breaks_symmetry and (alike := twins(topology)):
             cure = "break the tie with randomize=True (--randomize) or restarts="
             _warn(f"the start is symmetric: {listed(alike)} are interchangeable, and EM can never part them; {cure}")
-        show = stack.enter_context(_progress_bar(iterations, restarts, progress))
-        for run in training.steps(runs, iterations, restarts, bool(randomize), seed):
+
+        show = stack.enter_context(progress_bar(iterations, restarts, progress))
+        for run in training.steps(runs, iterations, restarts, randomize, seed):
             if checkpoint is not None:
                 checkpoint.save(seed, runs)
             show(run)
-            if callback is not None and _is_true(callback(training.result(model, run))):
+            if callback is not None and _is_true(callback(_result(training, run, model))):
                 break
-        best = _best(runs)
-        for message in training.doubts(best):
+        best = best_run(runs)
+        for message in training.warnings(best):
             _warn(message)
-        return training.result(model, best)
+        return _result(training, best, model)
 
 
-@dataclass
-class _Training:
-    job: Job
-    corpus: Corpus
-    count: Callable[[Weights], Tally]
-    update: Update | CascadeUpdate
-    tol: float
-    held_out: tuple[Corpus, Callable[[Weights], Tally]] | None = None
+def _checked_seed(seed: Any) -> int | None:
+    """A NumPy generator gives a number, which a checkpoint can hold."""
+    if seed is None:
+        return None
+    if hasattr(seed, "integers"):
+        return int(seed.integers(2**63))
+    return whole_number(seed, "seed")
 
-    def steps(self, runs: list[Run], iterations: int, restarts: int, randomize: bool, seed: int) -> Iterator[Run]:
-        """Yields after each iteration, with `runs` holding the best earlier run, if any, and then the current one."""
-        given = self.job.topology.stored_weights()
-        for start in range(runs[-1].start if runs else 0, restarts + 1):
-            known = None
-            if not runs or runs[-1].start < start:
-                known = None if start or randomize else self.job.topology
-                weights = self.update.random(given, np.random.default_rng([seed, start])) if known is None else given
-                runs[:] = [*([_best(runs)] if runs else []), Run(weights, start)]
-            run = runs[-1]
-            while not run.converged and len(run.log_likelihoods) < iterations:
-                self._step(run, Weights(run.weights, known))
-                known = None
-                yield run
 
-    def _step(self, run: Run, weights: Weights) -> None:
-        tally, history = self.count(weights), run.log_likelihoods
-        self._require_some(tally, self.corpus, weights, "input")
-        if self.held_out is not None:
-            spare = self.held_out[1](weights)
-            if not history:
-                self._require_some(spare, self.held_out[0], weights, "held-out input")
-                run.held_out_skipped = spare.skipped
-            # Leaving out an input that training has made impossible would look like a gain.
-            run.held_out_log_likelihoods.append(
-                spare.log_likelihood if spare.skipped <= run.held_out_skipped else -math.inf
-            )
-        run.converged = bool(history) and abs(tally.log_likelihood - history[-1]) < self.tol
-        history.append(float(tally.log_likelihood))
-        run.skipped, run.first_skipped = tally.skipped, int(tally.first_skipped) if tally.skipped else None
-        run.weights = self.update(run.weights, tally.counts)
-
-    def _require_some(self, tally: Tally, corpus: Corpus, weights: Weights, what: str) -> None:
-        if tally.skipped == corpus.size:
-            why = why_impossible(self.job, weights.model(self.job.topology), corpus.example(int(tally.first_skipped)))
-            raise NoPathError(f"every {what} is impossible under the model; {why}")
-
-    def doubts(self, run: Run) -> Iterator[str]:
-        if run.first_skipped is not None:
-            why = why_impossible(self.job, self.job.topology, self.corpus.example(run.first_skipped))
-            yield f"skipped {run.skipped:,} of {self.corpus.size:,} inputs as impossible; the first is {why}"
-        if run.held_out_skipped:
-            yield f"the held-out likelihood leaves out {run.held_out_skipped:,} inputs as impossible from the start"
-        if -math.inf in run.held_out_log_likelihoods:
-            yield "training made a held-out input impossible; pseudocount= (--pseudocount) keeps unseen events possible"
-
-    def result(self, given: Any, run: Run) -> FitResult[Any]:
-        model = _in_kind(given, runnable(self.job.topology.with_stored_weights(run.weights)))
-        histories = list(run.log_likelihoods), list(run.held_out_log_likelihoods)
-        sizes = self.update.free_parameters, self.corpus.observations
-        return FitResult(model, *histories, run.skipped, run.converged, run.start, *sizes)
-
-    def identity(self) -> dict[str, Any]:
-        return {
-            "corpus": corpus_digest(self.corpus),
-            "model": model_digest(self.job.topology),
-            "held-out corpus": corpus_digest(self.held_out[0]) if self.held_out else "",
-            "pseudocount": self.update.pseudocounts,
-            "frozen": self.update.frozen,
-            "viterbi": self.job.viterbi,
-            "tol": self.tol,
-        }
+def _require_not_past(checkpoint: Checkpoint, run: Run, iterations: int) -> None:
+    done = len(run.log_likelihoods)
+    if done > iterations:
+        raise PathsumError(f"the checkpoint {checkpoint.path} is {done} iterations in, past the {iterations} asked")
 
 
 def _trainable(model: Any, token_type: str | None) -> Any:
@@ -280,7 +232,10 @@ def _trainable(model: Any, token_type: str | None) -> Any:
 
 
 def _spooled(spool: Spool, inputs: Any, lengths: Any, token_type: str | None) -> Callable[[], Iterator[Any]]:
-    """The examples, to be read twice: for their words, and then for the model that has those words."""
+    """Stores the examples, and gives a function that reads them back.
+
+    They are read twice: for their words, and then for the model that has those words.
+    """
     if lengths is not None:
         inputs = Packed.of_ids(SimpleNamespace(symbols=range(2**31)), inputs, lengths)
     examples = examples_of(inputs, None, token_type)
@@ -289,28 +244,35 @@ def _spooled(spool: Spool, inputs: Any, lengths: Any, token_type: str | None) ->
     return lambda: chain.from_iterable(spool.values())
 
 
-def _counter(job: Job, corpus: Corpus, threads: int, client: Any, stack: ExitStack) -> Callable[[Weights], Tally]:
-    if client is None:
-        return partial(tally_on_threads, job, corpus, threads)
-    spread = ClusterCorpus(job, corpus, client)
-    stack.callback(spread.resident.close)
-    return spread.tally
-
-
-def _best(runs: list[Run]) -> Run:
-    return max(runs, key=lambda run: (-run.skipped, run.log_likelihoods[-1:]))
+def _result(training: Training, run: Run, given: Any) -> FitResult[Any]:
+    """The run so far. `given` is the model as the user gave it."""
+    model = runnable(training.job.topology.with_stored_weights(run.weights))
+    return FitResult(
+        model=_in_kind(given, model),
+        log_likelihoods=list(run.log_likelihoods),
+        held_out_log_likelihoods=list(run.held_out_log_likelihoods),
+        skipped=run.skipped,
+        converged=run.converged,
+        start=run.start,
+        free_parameters=training.update.free_parameters,
+        observations=training.e_step.corpus.observations,
+    )
 
 
 def _in_kind(given: Any, model: Any) -> Any:
-    """A cascade comes back as a list, and a pynini.Fst as one."""
+    """The trained model in the form in which it was given: a cascade as a list, and a pynini.Fst as one."""
     if isinstance(model, tuple):
         return list(map(_in_kind, given, model))
-    if is_fst(given):
-        if not model.trainable:
-            return given
-        model = to_pynini(from_pynini(given)._replace(cost=0.0 - model.log_weight, final_cost=0.0 - model.log_stop))
-        model.set_input_symbols(given.input_symbols()).set_output_symbols(given.output_symbols())  # in their own order
-    return model
+    if not is_fst(given):
+        return model
+    if not model.trainable:
+        return given
+    reweighted = from_pynini(given)._replace(cost=0.0 - model.log_weight, final_cost=0.0 - model.log_stop)
+    machine = to_pynini(reweighted)
+    # The given tables, so that the symbols keep their own order.
+    machine.set_input_symbols(given.input_symbols())
+    machine.set_output_symbols(given.output_symbols())
+    return machine
 
 
 def _is_true(answer: Any) -> bool:
@@ -320,32 +282,3 @@ def _is_true(answer: Any) -> bool:
 
 def _warn(message: str) -> None:
     warnings.warn(message, PathsumWarning, stacklevel=3)
-
-
-@contextmanager
-def _progress_bar(iterations: int, restarts: int, is_shown: bool) -> Iterator[Callable[[Run], None]]:
-    """On standard error. Where that is no terminal or notebook, a line for each iteration."""
-    if not is_shown:
-        yield lambda run: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-
-    def line(run: Run) -> str:
-        text = f"iteration {len(run.log_likelihoods)}: log likelihood {run.log_likelihoods[-1]:.8g}"
-        held_out = "".join(f", held out {value:.8g}" for value in run.held_out_log_likelihoods[-1:])
-        return f"start {run.start}, " * bool(restarts) + text + held_out
-
-    if not (console.is_terminal or console.is_jupyter):
-        yield lambda run: console.out(line(run), highlight=False)
-        return
-    with Progress(console=console) as bar:
-        task = bar.add_task("training", total=iterations * (restarts + 1))
-
-        def show(run: Run) -> None:
-            done = iterations if run.converged else len(run.log_likelihoods)
-            bar.update(task, completed=run.start * iterations + done, description=line(run))
-
-        yield show

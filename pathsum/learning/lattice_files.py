@@ -27,7 +27,7 @@ _BY_LINES = ("slf", "kaldi", "plf", "sausage")  # whose readers take a line at a
 
 
 class _Streamed(Source):
-    """`data` is only the file's first lines, by which its format is known."""
+    """A source that reads its file a line at a time. `data` is only the first lines, by which the format is known."""
 
     def __init__(self, head: Source, max_bytes: int) -> None:
         super().__init__(head.data, head.name, head.encoding)
@@ -51,10 +51,12 @@ def streamed(
 
 
 def _mapped(path: str, max_bytes: int) -> Source:
-    """A binary archive, which the system pages in from an unzipped temporary copy."""
+    """A source for a binary archive, which is mapped into memory from an unzipped temporary copy."""
     with _unzipped(path) as stream, TemporaryFile() as copy:
         while piece := stream.read(HEAD_BYTES):
-            if (size := copy.tell() + copy.write(piece)) > max_bytes:
+            copy.write(piece)
+            size = copy.tell()
+            if size > max_bytes:
                 raise exceeded(f"{path} holds {size:,} bytes or more", "max_bytes", max_bytes)
         copy.flush()
         return Source(cast(bytes, mmap.mmap(copy.fileno(), 0, access=mmap.ACCESS_READ)), path)
@@ -64,24 +66,32 @@ def _mapped(path: str, max_bytes: int) -> Source:
 def _unzipped(path: str) -> Iterator[BufferedIOBase]:
     try:
         with open(path, "rb") as plain:
-            yield gzip.GzipFile(fileobj=plain) if plain.peek(2).startswith(b"\x1f\x8b") else plain
+            is_zipped = plain.peek(2).startswith(b"\x1f\x8b")
+            yield gzip.GzipFile(fileobj=plain) if is_zipped else plain
     except (OSError, EOFError, zlib.error) as error:
         raise PathsumError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
 
 def lattices_in(path: str | os.PathLike[str]) -> Iterator[Lattice]:
-    """Those of a file, or of a folder's files in the order of their names."""
+    """The lattices of a file, or of a folder's files in the order of their names."""
     name = os.path.expanduser(path)
-    for file in lattice_files(name) if os.path.isdir(name) else [name]:
-        yield from parse_lattices(*(os.path.isfile(file) and streamed(file, None)) or (Source.open(file), None))
+    files = lattice_files(name) if os.path.isdir(name) else [name]
+    for file in files:
+        stream = streamed(file, None) if os.path.isfile(file) else None
+        if stream is None:
+            yield from parse_lattices(Source.open(file), None)
+        else:
+            yield from parse_lattices(*stream)
 
 
 def lattice_files(folder: str, encoding: str | None = None) -> list[str]:
-    """At any depth. Transcripts and symbol tables often lie among them, and are passed over with a warning."""
+    """The folder's files of lattices, at any depth. Others, such as transcripts, are passed over with a warning."""
     files = _files_in(folder)
-    if not (found := [file for file in files if _holds_lattices(file, encoding)]):
+    found = [file for file in files if _holds_lattices(file, encoding)]
+    if not found:
         raise PathsumError(f"the folder {folder} holds no file of lattices")
-    if others := sorted(os.path.relpath(file, folder) for file in set(files) - set(found)):
+    others = sorted(os.path.relpath(file, folder) for file in set(files) - set(found))
+    if others:
         warnings.warn(f"{folder}: passed over {listed(others)}: no lattices", PathsumWarning, stacklevel=2)
     return found
 
@@ -91,8 +101,13 @@ def has_lattices(folder: str, encoding: str | None = None) -> bool:
 
 
 def _files_in(folder: str) -> list[str]:
-    shown = (file for file in Path(folder).rglob("*") if all(part[0] != "." for part in file.relative_to(folder).parts))
-    return sorted(str(file) for file in shown if file.is_file())
+    """The files at any depth that are not hidden, sorted by name."""
+    files = []
+    for file in Path(folder).rglob("*"):
+        is_hidden = any(part.startswith(".") for part in file.relative_to(folder).parts)
+        if not is_hidden and file.is_file():
+            files.append(str(file))
+    return sorted(files)
 
 
 def _holds_lattices(path: str, encoding: str | None) -> bool:
@@ -109,6 +124,7 @@ def _format_of(head: Source) -> str | None:
 def _head(path: str, encoding: str | None) -> Source:
     with _unzipped(path) as stream:
         data = stream.read(HEAD_BYTES)
-    if len(data) == HEAD_BYTES and not data.startswith((b"\xff\xfe", b"\xfe\xff")):
+    is_utf16 = data.startswith((b"\xff\xfe", b"\xfe\xff"))
+    if len(data) == HEAD_BYTES and not is_utf16:
         data = data.rpartition(b"\n")[0] or data  # so that no character is cut in two
     return Source(data, path, encoding)

@@ -46,7 +46,7 @@ class FitResult(Displayed, Generic[Trained]):
     def criteria(self) -> str:
         """The number of free parameters, AIC and BIC, as far as they are known."""
         size = self.free_parameters
-        parts = [] if size is None else [f"{size:,} free parameter{'s' * (size != 1)}"]
+        parts = [] if size is None else [_number_of(size, "free parameter")]
         parts += [f"{name} {value:.8g}" for name, value in (("AIC", self.aic), ("BIC", self.bic)) if value is not None]
         return "; ".join(parts)
 
@@ -55,14 +55,21 @@ class FitResult(Displayed, Generic[Trained]):
         return len(self.log_likelihoods)
 
     def summary(self) -> str:
-        steps = f"{self.iterations:,} iteration{'s' * (self.iterations != 1)}"
+        """One line on how the training went."""
+        steps = _number_of(self.iterations, "iteration")
         parts = [f"converged in {steps}" if self.converged else f"not converged after {steps}"]
         for name, values in ("log likelihood", self.log_likelihoods), ("held out", self.held_out_log_likelihoods):
-            if values:
-                parts.append(f"{name} {values[0]:.8g}" + f" to {values[-1]:.8g}" * (len(values) > 1))
+            if len(values) == 1:
+                parts.append(f"{name} {values[0]:.8g}")
+            elif values:
+                parts.append(f"{name} {values[0]:.8g} to {values[-1]:.8g}")
         if self.skipped:
             parts.append(f"{self.skipped:,} skipped")
         return "; ".join(parts)
 
     def __repr__(self) -> str:
         return f"<FitResult: {self.summary()}>"
+
+
+def _number_of(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"

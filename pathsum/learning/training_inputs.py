@@ -1,4 +1,4 @@
-"""The many ways to write a training input, brought to one."""
+"""Turns each of the many ways to write a training input into an `Example`."""
 
 from __future__ import annotations
 
@@ -21,13 +21,17 @@ from pathsum.events.patterns import quoted
 from pathsum.evidence import Evidence
 from pathsum.learning.lattice_files import lattices_in
 
-WILDCARDS = (None, "", "*", "_", "?")
+WILDCARDS = (None, "", "*", "_", "?")  # in a tree of known brackets, these stand for any label
 MOST_COUNT = 1e100  # so that no sum of them overflows
-_PLAIN = {str, int}
+_PLAIN = {str, int}  # the types of tokens that need no further look
+_SEQUENCES = (tuple, list)
 
 
 class Example(NamedTuple):
-    """`given` is tokens, a Lattice or Frames. `tags` has one entry a token, with None where it is not known."""
+    """One input, with what is known of its structure. `given` is tokens, a Lattice or Frames.
+
+    `tags` has each token's tag, with None where it is not known.
+    """
 
     number: int
     given: Any
@@ -44,8 +48,9 @@ class Counted(NamedTuple):
 
 
 def examples_of(inputs: Any, model: Any, token_type: str | None) -> Iterator[Example]:
-    """`model` is None while it is yet to be made from these examples. Inputs with a count of 0 are left out."""
-    inputs = inputs() if callable(inputs) else inputs
+    """The inputs as examples, less those with a count of 0. `model` is None if it is to be made from them."""
+    if callable(inputs):
+        inputs = inputs()
     if isinstance(inputs, os.PathLike) or (isinstance(inputs, str) and os.path.exists(os.path.expanduser(inputs))):
         inputs = lattices_in(inputs)
     if isinstance(inputs, str | bytes | os.PathLike) or not isinstance(inputs, Iterable):
@@ -56,13 +61,17 @@ def examples_of(inputs: Any, model: Any, token_type: str | None) -> Iterator[Exa
     if _is_one_series(inputs):
         inputs = [np.asanyarray(inputs).reshape(-1)]
     symbols = {} if model is None else model.vocabulary.index
-    counted = isinstance(inputs, Mapping)
-    for number, item in enumerate(inputs.items() if isinstance(inputs, Mapping) else inputs):
+    has_counts = isinstance(inputs, Mapping)
+    items = inputs.items() if has_counts else inputs
+    for number, item in enumerate(items):
         if type(item) is list and _PLAIN.issuperset(map(type, item)):
             yield Example(number, item[:])
             continue
         try:
-            given, count = item if counted or isinstance(item, Counted) or _is_counted(item, symbols) else (item, 1.0)
+            if has_counts or _is_counted(item, symbols):
+                given, count = item
+            else:
+                given, count = item, 1.0
             if not isinstance(count, Real) or not 0 <= float(count) <= MOST_COUNT:
                 raise PathsumError(f"a count must be a number from 0 to {MOST_COUNT:g}, not {count!r}")
             example = _example(number, given, float(count), model, symbols, token_type)
@@ -73,95 +82,131 @@ def examples_of(inputs: Any, model: Any, token_type: str | None) -> Iterator[Exa
 
 
 def _is_one_series(inputs: object) -> bool:
-    """A column (N, 1), as hmmlearn takes it, or a plain array of numbers."""
-    shape, kind = tuple(getattr(inputs, "shape", ())), getattr(getattr(inputs, "dtype", None), "kind", "O")
-    return shape[1:] == (1,) or (len(shape) == 1 and kind in "iuf")
+    """Whether the inputs are one sequence: a column (N, 1), as hmmlearn takes it, or a flat array of numbers."""
+    shape = tuple(getattr(inputs, "shape", ()))
+    kind = getattr(getattr(inputs, "dtype", None), "kind", "O")
+    is_column = shape[1:] == (1,)
+    return is_column or (len(shape) == 1 and kind in "iuf")
 
 
 def about_input(number: int, error: PathsumError) -> PathsumError:
+    """The same error, with the input's number in its message."""
     return type(error)(f"input {number}: {error}")
 
 
 def _is_symbol(token: Any, symbols: Mapping[Hashable, int]) -> bool:
     try:
         return token in symbols
-    except TypeError:
+    except TypeError:  # it cannot be hashed
         return False
 
 
 def _is_counted(item: Any, symbols: Mapping[Hashable, int]) -> bool:
-    """(3, 4) is two tokens, and so is any pair of the model's own symbols."""
-    if not (isinstance(item, tuple) and len(item) == 2 and isinstance(item[1], Real)) or isinstance(item[0], Real):
+    """Whether the item is (input, count). But (3, 4) is two tokens, and so is any pair of the model's own symbols."""
+    if isinstance(item, Counted):
+        return True
+    if not isinstance(item, tuple) or len(item) != 2:
         return False
-    return not all(_is_symbol(part, symbols) for part in item)
+    first, second = item
+    if isinstance(first, Real) or not isinstance(second, Real):
+        return False
+    return not (_is_symbol(first, symbols) and _is_symbol(second, symbols))
 
 
 def _example(
     number: int, given: Any, count: float, model: Any, symbols: Mapping[Hashable, int], token_type: str | None
 ) -> Example:
     event = None
-    if isinstance(given, tuple | list) and len(given) == 2 and isinstance(given[1], ev.Event | ev.Count):
-        given, event = given[0], ev.checked_event(given[1])
+    if isinstance(given, _SEQUENCES) and len(given) == 2 and isinstance(given[1], ev.Event | ev.Count):
+        event = ev.checked_event(given[1])
+        given = given[0]
     if isinstance(given, list) and type(given) is not list:  # such as a tree of NLTK's
         given = from_foreign(given)
     if isinstance(given, Tree):
-        brackets = _brackets(given, model)
-        given, event = given.leaves(), _joined([*brackets, *([] if event is None else [event])])
+        event = _all_of([*_brackets(given, model), event])
+        given = given.leaves()
     if given is None:
         raise PathsumError("an input is a str, a list of tokens, a Lattice or an acceptor, not None")
+
     evidence = Evidence(given, token_type, getattr(model, "stages", model))
+    if evidence.frames is not None:
+        return Example(number, evidence.frames, count, None, event)
     if not evidence.is_string:
-        return Example(number, evidence.lattice if evidence.frames is None else evidence.frames, count, None, event)
+        return Example(number, evidence.lattice, count, None, event)
     tokens = evidence.tokens.tolist() if isinstance(evidence.tokens, np.ndarray) else evidence.tokens
     if _PLAIN.issuperset(map(type, tokens)):
         return Example(number, tokens, count, None, event)
-    pairs = [
-        token
-        if isinstance(token, tuple | list) and len(token) == 2 and not _is_symbol(token, symbols)
-        else (token, None)
-        for token in tokens
-    ]
-    words, tags = (
-        [ANY if is_unobserved(word) else word for word, _ in pairs],
-        [None if is_unobserved(tag) else tag for _, tag in pairs],
-    )
+    words, tags = _words_and_tags(tokens, model, symbols)
+    has_tags = tags.count(None) < len(tags)
+    return Example(number, words, count, tags if has_tags else None, event)
+
+
+def _words_and_tags(
+    tokens: Iterable[Any], model: Any, symbols: Mapping[Hashable, int]
+) -> tuple[list[Hashable], list[Hashable]]:
+    """From tokens that may be (word, tag) pairs. A word that was not observed is ANY, and such a tag is None."""
+    words: list[Hashable] = []
+    tags: list[Hashable] = []
+    for token in tokens:
+        if isinstance(token, _SEQUENCES) and len(token) == 2 and not _is_symbol(token, symbols):
+            word, tag = token
+        else:
+            word, tag = token, None
+        words.append(ANY if is_unobserved(word) else word)
+        tags.append(None if is_unobserved(tag) else tag)
     try:
         hash((*words, *tags))
     except TypeError:
         raise PathsumError("a token is a str, an int, a tuple or (word, tag); a count goes in a tuple") from None
-    if model is not None and (real := next((w for w in words if is_measurement(w) and w not in symbols), None)):
-        raise PathsumError(f"the model has no symbol {real!r}; {REAL_NUMBERS}")
-    if any(tags) or "" in tags:
+
+    if model is not None:
+        real = next((word for word in words if is_measurement(word) and word not in symbols), None)
+        if real:
+            raise PathsumError(f"the model has no symbol {real!r}; {REAL_NUMBERS}")
+    if any(tags) or "" in tags:  # a placeholder for a missing tag means that, unless the model has such a tag
         known = {} if model is None else tags_of(model).index
         tags = [None if tag in NO_TAG and tag not in known else tag for tag in tags]
     if None in words:
         raise PathsumError("the word of a (word, tag) pair cannot be None")
-    return Example(number, words, count, tags if tags.count(None) < len(tags) else None, event)
+    return words, tags
 
 
-def _joined(events: list[ev.Event]) -> ev.Event | None:
-    parts = [part for event in events for part in (event.events if isinstance(event, ev.All) else [event])]
+def _all_of(events: Iterable[ev.Event | None]) -> ev.Event | None:
+    """The conjunction of the events that are not None, or None if there are none."""
+    parts: list[ev.Event] = []
+    for event in events:
+        if isinstance(event, ev.All):
+            parts += event.events
+        elif event is not None:
+            parts.append(event)
     return ev.All(tuple(parts)) if parts else None
 
 
 def _brackets(tree: Tree, model: Any) -> list[ev.Event]:
+    """An event for each of the tree's constituents, except those that every parse has."""
     if not isinstance(model, PCFG):
         raise PathsumError("known brackets need a grammar; for known tags give a list of (word, tag)")
-    labels, spans = model.reported_states, tree.spans()
+    labels = model.reported_states
+    spans = tree.spans()
     known: dict[tuple[int, int], list[Hashable]] = {}
     for start, end, node in spans:
         here = known.setdefault((start, end), [])
+        is_outer_wrapping = node is tree and node.label in ("ROOT", "TOP")
         if node.label in labels:
             here.append(node.label)
-        elif node.label not in WILDCARDS and not (node is tree and node.label in ("ROOT", "TOP")):
+        elif node.label not in WILDCARDS and not is_outer_wrapping:
             raise PathsumError(f"{unknown_name('label', node.label, labels)} (write * for any label)")
     whole = spans[-1][:2]
     known[whole] = [label for label in known[whole] if label != model.label(model.start)]
-    return [
-        ev.constituent(label, (start, end))
-        for (start, end), here in known.items()
-        for label in dict.fromkeys(here or [None] * (end - start > 1 and (start, end) != whole))
-    ]
+
+    events = []
+    for span, here in known.items():
+        start, end = span
+        if here:
+            events += [ev.constituent(label, span) for label in dict.fromkeys(here)]
+        elif end - start > 1 and span != whole:
+            events.append(ev.constituent(None, span))
+    return events
 
 
 def tag_ids(model: Any, tags: list[Hashable]) -> Array:
@@ -174,6 +219,7 @@ def tag_ids(model: Any, tags: list[Hashable]) -> Array:
 
 
 def tags_of(model: Any) -> Vocabulary:
+    """What a token's tag may name: a symbol that a transducer writes, or else a state or a constituent."""
     return model.cached("tags", lambda: Vocabulary(model.written_symbols if model.rewrites else model.reported_states))
 
 
@@ -189,5 +235,6 @@ def condition_of(example: Example, model: Any) -> ev.Event | None:
         steps = (quoted(known[at]) if at in known else "." for at in range(len(example.tags)))
         events = [ev.pattern(f"^ {' '.join(steps)} $", on="output")]
     else:
-        events = [ev.state(tag, at + (not model.emits)) for at, tag in known.items()]
-    return _joined([*events, *([] if example.event is None else [example.event])])
+        offset = 0 if model.emits else 1  # an automaton's tag is the state after its word
+        events = [ev.state(tag, at + offset) for at, tag in known.items()]
+    return _all_of([*events, example.event])

@@ -17,12 +17,17 @@ ROUNDING = 1e-9  # a row this near to its sum is left as it is
 
 
 def as_list(frozen: Any) -> list[Any]:
-    return [frozen] if isinstance(frozen, str) or not isinstance(frozen, Iterable) else list(frozen)
+    """What `frozen` names, which is one thing or several."""
+    if isinstance(frozen, str) or not isinstance(frozen, Iterable):
+        return [frozen]
+    return list(frozen)
 
 
 class Update:
-    """From counts to weights. The free weights of a row share what its frozen ones leave of 1, or, if those leave
-    nothing, what they had. A weight that is zero at the start is not free.
+    """Turns expected counts into weights, by normalising each row of parameters.
+
+    A weight is *free* unless it is frozen, or zero at the start. A row's free weights sum to what its frozen ones leave
+    of 1. If those leave nothing, the free ones keep the sum that they had.
 
     `parameters` may group the weights into other rows than the model's. The `kept_rows` keep their sums, up to 1.
     """
@@ -36,7 +41,10 @@ class Update:
         kept_rows: Array | None = None,
     ) -> None:
         log_weights, self._row, groups = parameters or model.parameters()
-        self._in_logs, self._rows = model.stores_logs, int(self._row.max()) + 1
+        self._groups = groups
+        self._rows = int(self._row.max()) + 1
+        self._in_logs = model.stores_logs
+
         frozen = as_list(frozen)
         added = dict(pseudocount) if isinstance(pseudocount, Mapping) else dict.fromkeys(groups, pseudocount)
         for name in [*frozen, *added]:
@@ -47,43 +55,62 @@ class Update:
                 raise PathsumError(f"a pseudocount must be a number from 0 to {MOST_COUNT:g}, not {value!r}")
         self.frozen = sorted(set(frozen))
         self.pseudocounts = {name: float(added[name]) for name in groups if added.get(name)}
-        self._groups, self._free, self._room = groups, log_weights > -np.inf, np.ones(self._rows)
-        if frozen:
-            for name in frozen:
-                self._free[groups[name]] = False
-            with np.errstate(over="ignore"):
-                held, had = (np.exp(self._log_sums(log_weights, which)) for which in (~self._free, self._free))
-            self._room = np.where(held < 1 - ROUNDING, 1 - held, np.clip(had, 1e-300, 1e300))
-        if kept_rows is not None:
-            sums = np.minimum(self._log_sums(log_weights, self._free)[kept_rows], 0)
-            self._room[kept_rows] = np.maximum(np.exp(sums), 1e-300)
-        self._has_room_for_one = bool((self._room == 1).all())
-        self.free_parameters = int(self._free.sum() - np.count_nonzero(np.bincount(self._row[self._free])))
 
-    def _log_sums(self, log_weights: Array, which: Array) -> Array:
-        return log_sum_by(self._row[which], log_weights[which], self._rows)
+        self._is_free = log_weights > -np.inf
+        for name in frozen:
+            self._is_free[groups[name]] = False
+        self._targets = self._target_sums(log_weights, kept_rows)
+        self._all_sum_to_one = bool((self._targets == 1).all())
+        free_rows = np.count_nonzero(np.bincount(self._row[self._is_free]))
+        self.free_parameters = int(self._is_free.sum() - free_rows)  # each row's sum fixes one of its weights
 
     def __call__(self, values: Array, counts: Array) -> Array:
-        counts = counts * self._free
+        """The stored weights that follow `values`, given their expected counts."""
+        counts = counts * self._is_free
         for name, amount in self.pseudocounts.items():
-            counts[self._groups[name]] += amount * self._free[self._groups[name]]
-        return self._shared(values, counts)
+            group = self._groups[name]
+            counts[group] += amount * self._is_free[group]
+        return self._normalized(values, counts)
 
     def random(self, values: Array, generator: np.random.Generator) -> Array:
-        return self._shared(values, (1 - generator.random(len(values))) * self._free)
+        """The stored weights, with the free ones drawn at random."""
+        counts = 1 - generator.random(len(values))  # never zero
+        return self._normalized(values, counts * self._is_free)
 
-    def _shared(self, values: Array, counts: Array) -> Array:
+    def _target_sums(self, log_weights: Array, kept_rows: Array | None) -> Array:
+        """What each row's free weights must sum to."""
+
+        def log_sums(which: Array) -> Array:
+            return log_sum_by(self._row[which], log_weights[which], self._rows)
+
+        targets = np.ones(self._rows)
+        if self.frozen:
+            with np.errstate(over="ignore"):
+                frozen_sums = np.exp(log_sums(~self._is_free))
+                free_sums = np.exp(log_sums(self._is_free))
+            targets = np.where(frozen_sums < 1 - ROUNDING, 1 - frozen_sums, np.clip(free_sums, 1e-300, 1e300))
+        if kept_rows is not None:
+            kept_sums = np.exp(np.minimum(log_sums(self._is_free)[kept_rows], 0))
+            targets[kept_rows] = np.maximum(kept_sums, 1e-300)
+        return targets
+
+    def _normalized(self, values: Array, counts: Array) -> Array:
+        """New stored weights: the free ones in proportion to `counts`, which is overwritten, and the rest as before."""
         totals = np.bincount(self._row, counts, self._rows)
-        idle = totals == 0
-        counts /= np.where(idle, 1, totals)[self._row]
-        if not self._has_room_for_one:
-            counts *= self._room[self._row]
+        is_unused = totals == 0
+        counts /= np.where(is_unused, 1, totals)[self._row]
+        if not self._all_sum_to_one:
+            counts *= self._targets[self._row]
         updated = log(counts) if self._in_logs else counts
-        np.copyto(updated, values, where=~self._free)
-        if idle.any():  # a row that nothing used keeps its proportions
-            kept = np.flatnonzero(idle[self._row] & self._free)
-            logs, row = values[kept] if self._in_logs else log(values[kept]), self._row[kept]
-            excess = (log_sum_by(row, logs, self._rows) - log(self._room))[row]
-            scaled = logs - excess if self._in_logs else np.exp(logs - excess)
-            updated[kept] = np.where(abs(excess) > ROUNDING, scaled, values[kept])
+        np.copyto(updated, values, where=~self._is_free)
+        if is_unused.any():  # a row that nothing used keeps its proportions
+            unused = np.flatnonzero(is_unused[self._row] & self._is_free)
+            updated[unused] = self._rescaled(values[unused], self._row[unused])
         return updated
+
+    def _rescaled(self, values: Array, row: Array) -> Array:
+        """These stored weights, scaled so that each of their rows has its target sum."""
+        logs = values if self._in_logs else log(values)
+        excess = (log_sum_by(row, logs, self._rows) - log(self._targets))[row]
+        scaled = logs - excess if self._in_logs else np.exp(logs - excess)
+        return np.where(abs(excess) > ROUNDING, scaled, values)
