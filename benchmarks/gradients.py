@@ -114,8 +114,16 @@ def _features(words: list[str]) -> list[list[str]]:
     ]
 
 
+def _character_class(character: str) -> str:
+    if character.isupper():
+        return "X"
+    if character.isalpha():
+        return "x"
+    return "d" if character.isdigit() else character
+
+
 def _shape(word: str) -> str:
-    classes = "".join("X" if c.isupper() else "x" if c.isalpha() else "d" if c.isdigit() else c for c in word)
+    classes = "".join(map(_character_class, word))
     return re.sub(r"(.)\1+", r"\1\1", classes)
 
 

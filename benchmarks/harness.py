@@ -118,7 +118,12 @@ def duration(seconds: float) -> str:
 def versus(job: str, ours: float, name: str, theirs: float, target: float | None = None, per: int = 1) -> Row:
     """A row for two times, each divided by `per`. `target` is how many times as fast we mean to be."""
     ratio = theirs / ours
-    goal = "" if target is None else f"{target:,g}×" + ("" if ratio >= target else ", **missed**")
+    if target is None:
+        goal = ""
+    elif ratio >= target:
+        goal = f"{target:,g}×"
+    else:
+        goal = f"{target:,g}×, **missed**"
     shown = f"{ratio:,.0f}×" if ratio >= 20 else f"{ratio:.3g}×"
     return Row(job, duration(ours / per), f"{name}: {duration(theirs / per)}", shown, goal)
 

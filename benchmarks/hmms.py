@@ -133,7 +133,9 @@ def long_sequence() -> Iterator[Row]:
 
 def lattices() -> Iterator[Row]:
     """pynini's machines are built before the clock starts, and its distances are not turned into posteriors."""
-    pynini, hmm, given = peer("pynini"), tagger(), recognised("librivox")
+    pynini = peer("pynini")
+    hmm = tagger()
+    given = recognised("librivox")
 
     def all_posteriors(lattice: ps.Lattice) -> float:
         post = ps.infer(hmm, lattice)

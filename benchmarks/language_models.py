@@ -44,7 +44,9 @@ def _names() -> np.ndarray:
 
 def write_arpa(path: Path, sentences: int = 63_000, words: int = WORDS) -> int:
     """A corpus's trigrams with random weights, in no helpful order. Gives the number of n-grams, about 2 million."""
-    corpus, names, random = _corpus(sentences, 1).clip(max=2 + words), _names()[: 3 + words], np.random.default_rng(2)
+    corpus = _corpus(sentences, 1).clip(max=2 + words)
+    names = _names()[: 3 + words]
+    random = np.random.default_rng(2)
     windows = (np.lib.stride_tricks.sliding_window_view(corpus, n, axis=1).reshape(-1, n) for n in (2, 3))
     orders = [np.arange(len(names))[:, None], *(random.permutation(np.unique(each, axis=0)) for each in windows)]
     with path.open("w") as file:

@@ -201,7 +201,9 @@ def alignment() -> Iterator[Row]:
 def replaced_word() -> Iterator[Row]:
     """Each word of the five read recordings in turn, replaced by another word of theirs."""
     read, random = clips(RECORDED)[5:], np.random.default_rng(0)
-    pool, own, drops = sorted({word for _, said in read for word in said}), [], []
+    pool = sorted({word for _, said in read for word in said})
+    own = []
+    drops = []
     for frames, said in read:
         before = [word.confidence for word in ps.align(frames, said)]
         for place, word in enumerate(said):

@@ -14,7 +14,9 @@ from pathsum.parallel.threads import mapped
 
 
 def two_threads() -> Iterator[Row]:
-    hmm, (grammar, sentences), lattices = tagger("xpos"), gum(), recognised("librivox") * 20
+    hmm = tagger("xpos")
+    grammar, sentences = gum()
+    lattices = recognised("librivox") * 20
     words = [[word for word, _ in sentence] for sentence in ewt("train")]
     packed = (
         hmm.vocabulary.ids([word for sentence in words for word in sentence]),

@@ -82,7 +82,9 @@ def test_batches_of_nothing(name, inputs):
 @pytest.mark.parametrize("length", [1, 2, 7])
 @pytest.mark.parametrize("rooted", [False, True])
 def test_a_dense_grammar_agrees_with_the_sparse_chart(length, rooted):
-    random, phrases, tags = np.random.default_rng(0), [f"N{n}" for n in range(9)], [f"T{n}" for n in range(9)]
+    random = np.random.default_rng(0)
+    phrases = [f"N{n}" for n in range(9)]
+    tags = [f"T{n}" for n in range(9)]
     shapes = [("ROOT", (name,)) for name in (*phrases, "T0") if rooted]
     shapes += [(head, rhs) for head in phrases for rhs in product(phrases + tags, repeat=2) if random.random() < 0.9]
     shapes += [(tag, (word,)) for tag in (*tags, "N0") for word in "abc"]

@@ -93,10 +93,18 @@ class Maker(Random):
         return chain, Tagger(start, lambda at: steps[(at - 1) * varies], emits, stop, dict(zip(tags, tags)))
 
     def machine(self, kind):
-        states, arcs = range(2 if self.is_generative else 3), []
+        size = 2 if self.is_generative else 3
+        states = range(size)
+        arcs = []
         for q, word, r in product(states, (None, *WORDS), states):
             loops = r <= q and (word is None or self.is_generative)
-            if self.random() < (0.45 if word else 0.5 if not loops else 0.2 * (kind in ("pfsa-loops", "log"))):
+            if word:
+                chance = 0.45
+            elif not loops:
+                chance = 0.5
+            else:
+                chance = 0.2 if kind in ("pfsa-loops", "log") else 0.0
+            if self.random() < chance:
                 output = word if kind.startswith("pfsa") else self.choice((None, *WORDS))
                 arcs.append((q, word, output, r, self.weight(loops)))
         start, stop = self.some(states, 0.5), self.some(states)
@@ -147,12 +155,16 @@ class Maker(Random):
             return [self.chain(kind, len(net.arcs))]
         if kind in ("alone", "ngram"):
             return [self.ngram()] if kind == "ngram" else []
-        return [(self.grammar if kind in GRAMMARS else self.tagger if kind.startswith("hmm") else self.machine)(kind)]
+        if kind in GRAMMARS:
+            return [self.grammar(kind)]
+        return [self.tagger(kind) if kind.startswith("hmm") else self.machine(kind)]
 
 
 def as_pynini(arc_type, size, start, arcs, stop):
     pynini = pytest.importorskip("pynini")
-    machine, table, ids = pynini.Fst(arc_type), pynini.SymbolTable(), (None, *WORDS)
+    machine = pynini.Fst(arc_type)
+    table = pynini.SymbolTable()
+    ids = (None, *WORDS)
     for name in ("<eps>", *WORDS):
         table.add_symbol(name)
     machine.add_states(size)

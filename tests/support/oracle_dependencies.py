@@ -32,7 +32,9 @@ def all_heads(size, projective, single_root):
 
 def scored_trees(model):
     """{((head, dependent, label number), ...): log weight}"""
-    scores, words, found = np.atleast_3d(model.scores), range(1, len(model) + 1), {}
+    scores = np.atleast_3d(model.scores)
+    words = range(1, len(model) + 1)
+    found = {}
     for heads in all_heads(len(model), model.projective, model.single_root):
         for labels in product(range(scores.shape[2]), repeat=len(model)):
             arcs = tuple(zip(heads, words, labels))

@@ -62,7 +62,9 @@ class Events(Random):
 
     def pattern(self):
         on = self.choice([on for on in self.channels if self.names(on)])
-        names, first, last = self.names(on), self.choice(("", "", "^")), self.choice(("", "", "$"))
+        names = self.names(on)
+        first = self.choice(("", "", "^"))
+        last = self.choice(("", "", "$"))
         ours, theirs = self.expression(names, 2)
 
         @cache
@@ -87,12 +89,18 @@ class Events(Random):
             kinds += [(ps.state, lambda one: [(place(at), *rest) for at, *rest in one.visits])] * 2
             kinds += [(ps.transition, lambda one: [(place(at), *rest) for at, *rest in one.edges])]
         chance = self.random()
-        return self.pattern() if chance < 0.2 else self.string() if chance < 0.25 else self.listed(*self.choice(kinds))
+        if chance < 0.2:
+            return self.pattern()
+        if chance < 0.25:
+            return self.string()
+        return self.listed(*self.choice(kinds))
 
     def formula(self, depth=2):
         kind = self.choice("aac" if depth == 0 else "ac&&|~")
         if kind in "ac":
-            (event, places), relation, number = self.atom(), self.choice(RELATIONS), self.randrange(3)
+            event, places = self.atom()
+            relation = self.choice(RELATIONS)
+            number = self.randrange(3)
             if kind == "a":
                 return event, lambda one: bool(places(one))
             return relation(ps.count(event), number), lambda one: relation(len(places(one)), number)

@@ -61,7 +61,9 @@ def test_schemes_marginals_nbest_and_partial_labels_against_enumeration(letters,
 
 
 def test_masked_positions_are_passed_over():
-    crf, emissions, tags = nn.CRF(3), torch.randn(4, 1, 3), torch.tensor([[0], [99], [2], [1]])
+    crf = nn.CRF(3)
+    emissions = torch.randn(4, 1, 3)
+    tags = torch.tensor([[0], [99], [2], [1]])
     emissions[1], mask, kept = math.nan, tags < 3, [0, 2, 3]
     value = crf(emissions.requires_grad_(), tags, mask)
     torch.testing.assert_close(value, crf(emissions[kept], tags[kept]))

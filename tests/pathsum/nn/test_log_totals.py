@@ -49,7 +49,9 @@ def test_chains_against_enumeration(scale):
 
 @pytest.mark.parametrize("scale", [1, 30, 2000])
 def test_ctc_against_pytorch(scale):
-    logits, targets, lengths = drawn(4, 40, 5, scale=scale), [[1, 1, 2, 4, 4, 3], [], [2], [3, 1] * 6], [40, 7, 1, 33]
+    logits = drawn(4, 40, 5, scale=scale)
+    targets = [[1, 1, 2, 4, 4, 3], [], [2], [3, 1] * 6]
+    lengths = [40, 7, 1, 33]
     scores, flat = logits.log_softmax(2), torch.tensor(sum(targets, []))
     loss = torch.nn.functional.ctc_loss(scores.transpose(0, 1), flat, lengths, [*map(len, targets)], reduction="none")
     assert_same(nn.frames_log_total(targets, scores, lengths, blank=0), -loss, logits)
@@ -74,7 +76,9 @@ MACHINES = {
 @pytest.mark.parametrize("blank", [None, "-"])
 @pytest.mark.parametrize("name", MACHINES)
 def test_any_machine_against_enumeration(name, blank):
-    model, scores, symbols = MACHINES[name], drawn(2, 3, 3, scale=2), ["a", "-", "b"]
+    model = MACHINES[name]
+    scores = drawn(2, 3, 3, scale=2)
+    symbols = ["a", "-", "b"]
 
     def weight(row, columns):
         said = [symbols[column] for column in columns]
@@ -140,7 +144,10 @@ def test_rule_weights_beyond_the_range_of_a_float(weights):
 @pytest.mark.filterwarnings("ignore:.*arg_constraints")
 def test_a_dense_grammar_against_torch_struct():
     structures = pytest.importorskip("torch_struct", reason="torch-struct is absent")
-    root, binary, emit = leaves = drawn(8), drawn(8, 17, 17), drawn(9, 3)
+    root = drawn(8)
+    binary = drawn(8, 17, 17)
+    emit = drawn(9, 3)
+    leaves = root, binary, emit
     rules = [("ROOT", [f"N{head}"]) for head in range(8)]
     rules += [(f"N{head}", [f"N{left}", f"N{right}"]) for head, left, right in np.ndindex(8, 17, 17)]
     rules += [(f"N{8 + tag}", [word]) for tag, word in np.ndindex(9, 3)]

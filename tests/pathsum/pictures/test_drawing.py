@@ -44,7 +44,9 @@ def subject(kind):
         return ps.Dependencies(np.zeros((4, 4)))
     if kind == "surprisal":
         return ps.prefix(ps.example("bigram"), "a b")
-    return ps.example("tagger") if kind == "automaton" else gunman() if kind in ("chart", "tree") else john()
+    if kind == "automaton":
+        return ps.example("tagger")
+    return gunman() if kind in ("chart", "tree") else john()
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -125,10 +125,8 @@ def test_prefixes(make, size, seed):
 def test_filtered_states(kind, seed):
     case = case_of(kind, "none", seed)
     words = next(one.symbols for one in case.found if one.symbols)[:2]
-    found, begun = (
-        [one for one in case.found if one.symbols[: len(words)] == words],
-        ps.prefix(case.arguments[0], words),
-    )
+    found = [one for one in case.found if one.symbols[: len(words)] == words]
+    begun = ps.prefix(case.arguments[0], words)
     assert begun.total == close(total(found))
     wanted = expected(found, lambda one: {one.tagged[len(words) - 1]} - {None})
     assert dict(begun.states().items()) == pytest.approx(wanted, abs=1e-9)

@@ -110,10 +110,8 @@ def test_a_batch_is_its_sentences(projective, single_root, threads, monkeypatch)
     scores[1, 4:] = scores[1, :, 4:] = np.nan
     scores[3, :, 2], scores[4] = -np.inf, scores[4] * 500
     padded = ps.Dependencies.batch(scores, lengths, projective, single_root)
-    batch, (totals, arcs) = (
-        DependencyBatch(padded, threads, {}),
-        totals_and_marginals(scores, lengths, projective, single_root),
-    )
+    batch = DependencyBatch(padded, threads, {})
+    totals, arcs = totals_and_marginals(scores, lengths, projective, single_root)
     assert batch.log_totals == approx(ps.infer_many(None, list(padded)).log_totals) == totals
     assert np.array_equal(batch.marginals(), arcs)
     assert (totals[3], arcs[3].any(), batch.best()[3]) == (-np.inf, False, None)

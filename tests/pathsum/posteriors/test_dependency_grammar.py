@@ -85,7 +85,9 @@ def test_every_question_with_and_without_conditions(hidden, over_lattice):
 
 def test_the_words_of_a_lattice():
     grammar = random_grammar(0, True)
-    post, trees, strings = ps.infer(grammar, LATTICE), enumerated(grammar, ARCS, PATHS), Counter()
+    post = ps.infer(grammar, LATTICE)
+    trees = enumerated(grammar, ARCS, PATHS)
+    strings = Counter()
     for tree in trees:
         strings[tree[1]] += tree[-1] / post.total
     assert {found.symbols: found.prob for found in post.nbest_strings(20)} == approx(strings)

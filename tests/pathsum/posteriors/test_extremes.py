@@ -92,7 +92,9 @@ def test_an_event_that_is_too_large():
 @pytest.mark.parametrize("scale", [1e-300, 1e-150, 1e-40, 1e9, 1e40, 1e300])
 @pytest.mark.parametrize("form", ["hmm", "lattice", "pfsa", "cascade", "pcfg", "skips"])
 def test_extreme_weights(form, scale):
-    model, given, log_total = coin(0.25 * scale, 0.75 * scale), ["a"] * 9, 9 * math.log(scale)
+    model = coin(0.25 * scale, 0.75 * scale)
+    given = ["a"] * 9
+    log_total = 9 * math.log(scale)
     if form in ("lattice", "skips"):
         given, log_total = ps.Lattice.from_slots([{"a": scale}, {None: scale}] * 9), 3 * log_total
     if form in ("pcfg", "skips"):

@@ -57,7 +57,9 @@ def test_structures_and_strings(case):
 def test_events_on_words(case):
     post, found = case
     words = sorted({word for one in found for word in one.words})
-    first, middle, last = words[0], words[len(words) // 2], words[-1]
+    first = words[0]
+    middle = words[len(words) // 2]
+    last = words[-1]
     patterns = {
         middle: f" {middle} ",
         f"^ [{first} {last}] .? $": f"^ ({first}|{last}) (\\w+ )?$",

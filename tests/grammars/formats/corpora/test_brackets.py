@@ -90,7 +90,9 @@ def test_gum_gives_the_rules_of_its_grammar(data):
     seen = Counter(word for tree in train for word in tree.leaves())
 
     def written(child):
-        return child.label if isinstance(child, Tree) else f"_{child}" if seen[child] > 1 else "_<unk>"
+        if isinstance(child, Tree):
+            return child.label
+        return f"_{child}" if seen[child] > 1 else "_<unk>"
 
     rules = {(node.label, "-->", *map(written, node.children)) for tree in train for _, _, node in tree.spans()}
     lines = (data / "grammars/gum-pcfg/gum.lt").read_text("utf-8").splitlines()
