@@ -187,12 +187,12 @@ class PFSA(Automaton):
     ) -> PFSA:
         """From arcs (state, next state, transition probability, {symbol: emission probability})."""
         rows = checked_arcs(arcs, "state", "next state", "probability", "emissions")
-        moves = checked([arc[2] for arc in rows], lambda n: f"the transition {rows[n][0]!r} -> {rows[n][1]!r}")
+        transitions = checked([arc[2] for arc in rows], lambda n: f"the transition {rows[n][0]!r} -> {rows[n][1]!r}")
         flat = []
-        for (source, target, _, emissions), move in zip(rows, moves):
+        for (source, target, _, emissions), transition in zip(rows, transitions):
             what = f"{source!r} -> {target!r} emission"
             emits = vector(emissions, numbered(mapping(emissions, what)), what)
-            flat += [(source, symbol, target, move * emit) for symbol, emit in zip(emissions, emits)]
+            flat += [(source, symbol, target, transition * emit) for symbol, emit in zip(emissions, emits)]
         return cls(start, flat, stop)
 
     @classmethod
@@ -353,7 +353,11 @@ def _ids(names: Mapping[Any, Any], what: str) -> dict[int, Hashable]:
 
 
 def _in_order(names: Names | None, what: str) -> tuple[Hashable, ...]:
-    return () if names is None else tuple(_ids(names, what).values() if isinstance(names, Mapping) else names)
+    if names is None:
+        return ()
+    if isinstance(names, Mapping):
+        return tuple(_ids(names, what).values())
+    return tuple(names)
 
 
 def _by_id(names: Names, what: str) -> tuple[Hashable, ...]:

@@ -32,7 +32,9 @@ from grammars.weights import (
     shaped,
 )
 
-SIDES, VALENCES, DECISIONS = ("left", "right"), ("first", "later"), ("stop", "go")
+SIDES = ("left", "right")
+VALENCES = ("first", "later")
+DECISIONS = ("stop", "go")
 BYTES_A_TAG_PAIR = 3000  # its four rules, as Python objects and in the chart's form
 
 

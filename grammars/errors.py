@@ -60,9 +60,12 @@ def unknown_name(kind: str, name: object, known: Iterable[Hashable], most: int =
     names = list(known)
     by_text = {str(candidate).lower(): candidate for candidate in names}
     near = [by_text[text] for text in difflib.get_close_matches(str(name).lower(), by_text, n=3, cutoff=0.5)]
-    hint = (
-        f"did you mean {listed(near)}?" if near else f"there are {listed(names, most)}" if names else "there are none"
-    )
+    if near:
+        hint = f"did you mean {listed(near)}?"
+    elif names:
+        hint = f"there are {listed(names, most)}"
+    else:
+        hint = "there are none"
     return PathsumError(f"no {kind} {name!r}; {hint}")
 
 

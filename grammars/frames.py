@@ -119,10 +119,8 @@ class Frames(Frozen):
         )
 
     def __repr__(self) -> str:
-        name, blank = (
-            "" if self.name is None else f" {self.name!r}",
-            "" if self.blank_column is None else f", blank {self.blank!r}",
-        )
+        name = "" if self.name is None else f" {self.name!r}"
+        blank = "" if self.blank_column is None else f", blank {self.blank!r}"
         return f"<Frames{name}: {len(self):,} frames, {len(self.symbols):,} symbols{blank}>"
 
 

@@ -82,7 +82,12 @@ class Tree(Displayed):
         pieces = []
         for kind, item in self._flat():
             text = str(item).translate(_BRACKET_NAMES)
-            pieces.append(f" ({text}" if kind == OPEN else f" {text}" if kind == WORD else ")")
+            if kind == OPEN:
+                pieces.append(f" ({text}")
+            elif kind == WORD:
+                pieces.append(f" {text}")
+            else:
+                pieces.append(")")
         return "".join(pieces)[1:]
 
     def __repr__(self) -> str:

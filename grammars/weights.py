@@ -31,7 +31,9 @@ class Sparse(NamedTuple):
 
     @classmethod
     def of(cls, shape: tuple[int, int], row: Any, column: Any, value: Any) -> Sparse:
-        row, column, value = np.asarray(row, np.int64), np.asarray(column, np.int64), np.asarray(value, float)
+        row = np.asarray(row, np.int64)
+        column = np.asarray(column, np.int64)
+        value = np.asarray(value, float)
         order = np.argsort(row * shape[1] + column, kind="stable")
         order = order[value[order] != 0]
         return cls(shape, row[order], column[order], value[order])

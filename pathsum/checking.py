@@ -114,7 +114,7 @@ def check(model: Any) -> Report:
         return replace(report, log_total=log_total)
     lost = 1 - exp(log_total)
     # An ARPA file's rounding adds up along a sentence, and would pass for lost mass.
-    if lost < TOLERANCE or (isinstance(model, BackoffModel) and not report.unproductive):
+    if lost < TOLERANCE or (model.backs_off and not report.unproductive):
         lost = 0.0
     return replace(report, log_total=log_total, lost_mass=lost)
 
@@ -151,14 +151,17 @@ def _grammar(pcfg: PCFG) -> Report:
 
 
 def _hmm(hmm: HMM) -> Report:
-    size, moves, weights = len(hmm.states), hmm.sparse_transitions, hmm.parameters()
+    size = len(hmm.states)
+    transitions = hmm.sparse_transitions
+    weights = hmm.parameters()
     sums = log_sum_by(weights.row, weights.log_weights, 1 + size + len(hmm.tags))
     emitted = sums[1 + size :]
     rows = _start(log(hmm.start)) | _off("transitions", hmm.states, sums[1 : 1 + size])
     rows |= _off("emissions", hmm.tags, np.where(emitted > -np.inf, emitted, 0))
     # A state that cannot emit is a dead end.
     emits = emitted[hmm.tag_of]
-    steps = _steps(moves.row, moves.column, log(moves.value) + emits[moves.row], emits + log(_or(hmm.stop, 1)))
+    log_weight = log(transitions.value) + emits[transitions.row]
+    steps = _steps(transitions.row, transitions.column, log_weight, emits + log(_or(hmm.stop, 1)))
     unreachable, unproductive = _useless(hmm.states, steps, np.flatnonzero(hmm.start).tolist())
     silent = {state for state, weight in zip(hmm.states, emits) if weight == -np.inf}
     return Report(
@@ -243,8 +246,8 @@ def _off(kind: str, names: Sequence[Hashable], log_sums: Array, tolerance: float
 
 def _steps(source: Array, target: Array, log_weight: Array, log_stop: Array) -> list[Step]:
     live = log_weight > -np.inf
-    moves = set(zip(source[live].tolist(), target[live].tolist()))
-    return [*((q, (r,)) for q, r in moves), *((q, ()) for q in np.flatnonzero(log_stop > -np.inf).tolist())]
+    pairs = set(zip(source[live].tolist(), target[live].tolist()))
+    return [*((q, (r,)) for q, r in pairs), *((q, ()) for q in np.flatnonzero(log_stop > -np.inf).tolist())]
 
 
 def _useless(names: Sequence[Hashable], steps: list[Step], starts: Iterable[int]) -> tuple[Row, Row]:

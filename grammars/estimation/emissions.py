@@ -95,7 +95,7 @@ def _blended(counts: Row, prior: Row, strength: float) -> Row:
 
 def _pruned(row: Row, seen: Row) -> Row:
     floor = min(NEGLIGIBLE, max(row.values()))
-    return {tag: share for tag, share in row.items() if share >= floor or tag in seen}
+    return {tag: prob for tag, prob in row.items() if prob >= floor or tag in seen}
 
 
 def _scaled(row: Row, total: float) -> Row:

@@ -54,10 +54,10 @@ def estimate_tagger(
     rows = _interpolated(followers, len(tags), smoothing)
     names = [*tags, FreshNames(tags).new(BEGIN)]
     states: dict[History, Hashable] = {(tag,): name for tag, name in enumerate(tags)} if order == 1 else {}
-    moves: dict[History, dict[Hashable, float]] = {}
+    transitions: dict[History, dict[Hashable, float]] = {}
     reached: list[History] = [(EDGE,), *states]
     for history in reached:
-        moves[history] = {}
+        transitions[history] = {}
         for tag in np.flatnonzero(rows[history][:EDGE]).tolist():
             # A history never seen predicts just as its longest seen suffix does, so that is its state.
             longer = (*history, tag)[-order:]
@@ -65,8 +65,8 @@ def estimate_tagger(
             if target not in states:
                 states[target] = tags[tag] if order == 1 else tuple(names[past] for past in target)
                 reached.append(target)
-            moves[history][states[target]] = rows[history][tag]
-    first = moves.pop((EDGE,))
+            transitions[history][states[target]] = rows[history][tag]
+    first = transitions.pop((EDGE,))
     nonempty = sum(first.values())
     emissions = estimate_emissions(pairs, smoothing, unknown_words)
     rank = {tag: place for place, tag in enumerate(in_order(tags))}
@@ -75,7 +75,7 @@ def estimate_tagger(
     warn_of_real_numbers(words)
     return Tagger(
         start={state: weight / nonempty for state, weight in first.items()},
-        transitions={states[history]: row for history, row in moves.items()},
+        transitions={states[history]: row for history, row in transitions.items()},
         emissions=emissions,
         symbols=words if all(isinstance(word, Integral) for word in words) else [],
         stop={state: rows[history][EDGE] for history, state in states.items()},

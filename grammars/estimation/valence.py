@@ -12,7 +12,9 @@ from grammars.weights import Array
 
 def estimate_valence(trees: Iterable[tuple[Sequence[int], Sequence[int]]], size: int, smoothing: float) -> Valence:
     """From each sentence's (tag numbers, heads). `smoothing` is added to every count."""
-    root, attach, decide = np.zeros(size), np.zeros((size, 2, size)), np.zeros((size, 2, 2, 2))
+    root = np.zeros(size)
+    attach = np.zeros((size, 2, size))  # [head, side, dependent]
+    decide = np.zeros((size, 2, 2, 2))  # [head, side, valence, decision]
     for tags, heads in trees:
         taken = [[0, 0] for _ in tags]
         for word, (tag, head) in enumerate(zip(tags, heads), 1):
@@ -26,9 +28,9 @@ def estimate_valence(trees: Iterable[tuple[Sequence[int], Sequence[int]]], size:
         for tag, sides in zip(tags, taken):
             for side, count in enumerate(sides):
                 decide[tag, side, min(count, LATER), STOP] += 1
-    return Valence(*(_shares(counts + smoothing) for counts in (root, attach, decide)))
+    return Valence(*(_normalized(counts + smoothing) for counts in (root, attach, decide)))
 
 
-def _shares(counts: Array) -> Array:
+def _normalized(counts: Array) -> Array:
     totals = counts.sum(axis=-1, keepdims=True)
     return counts / np.where(totals > 0, totals, 1)

@@ -44,7 +44,7 @@ def edit_channel() -> Transducer:
         held, due = (f"{step} {meant.replace(' ', 'space')}" for step in ("held", "due"))
         arcs += [
             ("typing", meant, meant, "typing", go_on * (1 - _DELETE - _SWAP - _SUBSTITUTE)),
-            *(("typing", typed, meant, "typing", slip * share) for typed, share in odds.items()),
+            *(("typing", typed, meant, "typing", slip * prob) for typed, prob in odds.items()),
             ("typing", meant, None, "typing", _INSERT / len(_CHARACTERS)),
             ("typing", None, meant, "typing", go_on * _DELETE),
             ("typing", None, meant, held, go_on * _SWAP),
@@ -59,10 +59,10 @@ def words() -> PFSA:
     """One or more words with spaces between. A state is "^" and the letters of the word so far."""
     weight = {f"^{word}": 1 / rank for rank, word in enumerate(_WORDS.split(), 1)}
     below: dict[str, float] = defaultdict(float)
-    for word, share in weight.items():
+    for word, prob in weight.items():
         for size in range(1, len(word) + 1):
-            below[word[:size]] += share
-    ends = {word: share / below[word] for word, share in weight.items()}
+            below[word[:size]] += prob
+    ends = {word: prob / below[word] for word, prob in weight.items()}
     arcs = [(state[:-1], state[-1], state, mass / below[state[:-1]]) for state, mass in below.items() if state != "^"]
     arcs += [(word, " ", "^", end * _ANOTHER_WORD) for word, end in ends.items()]
     return PFSA({"^": 1}, arcs, {word: end * (1 - _ANOTHER_WORD) for word, end in ends.items()}, symbols=_CHARACTERS)

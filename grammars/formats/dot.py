@@ -63,7 +63,12 @@ def dot_text(x: Any, posteriors: Any = None, view: View | None = None) -> str:
 
 def shown(symbol: Hashable, longest: int | None = None) -> str:
     """A symbol as typed, but with epsilon, a space and control characters made visible."""
-    text = "ε" if symbol is None else "␣" if symbol == " " else str(symbol)
+    if symbol is None:
+        text = "ε"
+    elif symbol == " ":
+        text = "␣"
+    else:
+        text = str(symbol)
     if longest and len(text) > longest:
         text = text[: longest - 1] + "…"
     return "".join(ascii(c)[1:-1] if unicodedata.category(c) in _UNPRINTABLE else c for c in text)
@@ -164,11 +169,12 @@ def _weighted(word: str, posterior: float, is_marked: bool) -> str:
 
 
 def _hmm(hmm: HMM, view: View) -> Iterator[str]:
-    moves, log_start = hmm.sparse_transitions, log(hmm.start)
+    transitions = hmm.sparse_transitions
+    log_start = log(hmm.start)
     log_stop = np.zeros(len(hmm.states)) if hmm.stop is None else log(hmm.stop)
     yield from ("rankdir=LR", "ranksep=0.45", "nodesep=0.3")
     yield ('node [shape=box, style="rounded,filled", fillcolor="#eef4fb", margin="0.12,0.06"]')
-    for state in _states_of(view, moves.row, moves.column, log_start):
+    for state in _states_of(view, transitions.row, transitions.column, log_start):
         start, stop = log_start[state], log_stop[state]
         ends = []
         if view.arcs is not None and start > -np.inf:  # in a large model, an arrow into every state is clutter
@@ -176,10 +182,10 @@ def _hmm(hmm: HMM, view: View) -> Iterator[str]:
         rule = ["———"] if ends or stop not in (0, -np.inf) else []  # or these weights would read as words'
         lines = [hmm.states[state], "———", *likeliest_emissions(hmm, hmm.tag_of[state]), *rule, *ends]
         yield from _state(state, lines, start, stop)
-    for arc in range(len(moves.row)) if view.arcs is None else view.arcs:
-        if weight := moves.value[arc]:
+    for arc in range(len(transitions.row)) if view.arcs is None else view.arcs:
+        if weight := transitions.value[arc]:
             look = f"{_label(f'{weight:.4g}')}, penwidth={0.6 + 2 * min(weight, 1):.2f}"
-            yield f"{moves.row[arc]} -> {moves.column[arc]} [{look}]"
+            yield f"{transitions.row[arc]} -> {transitions.column[arc]} [{look}]"
 
 
 def _tree(tree: Tree) -> Iterator[str]:

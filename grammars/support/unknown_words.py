@@ -18,7 +18,12 @@ def shape(word: str) -> str:
         return "number" if any(map(str.isdigit, word)) else "mark"
     if any(map(str.isdigit, word)):
         return "mixed"
-    case = "upper" if word.isupper() and len(word) > 1 else "title" if word[0].isupper() else "lower"
+    if word.isupper() and len(word) > 1:
+        case = "upper"
+    elif word[0].isupper():
+        case = "title"
+    else:
+        case = "lower"
     return f"{case}-hyphen" if "-" in word else case
 
 

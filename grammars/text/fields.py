@@ -66,8 +66,14 @@ def writable(symbol: object, format: str, reserved: Container[str] = (), *, spac
     """The symbol as one field, or an error if it would be read back as something else."""
     text = str(symbol)
     if not text or text in reserved or _UNWRITABLE.search(text) or not (spaces or text.split() == [text]):
-        odd = "it begins with a byte-order mark" if text.startswith("\ufeff") else "it has white space or a NUL"
-        why = "it is empty" if not text else "it is reserved" if text in reserved else odd
+        if not text:
+            why = "it is empty"
+        elif text in reserved:
+            why = "it is reserved"
+        elif text.startswith("\ufeff"):
+            why = "it begins with a byte-order mark"
+        else:
+            why = "it has white space or a NUL"
         raise PathsumError(f"{format} cannot hold the symbol {text!r}: {why}")
     return text
 

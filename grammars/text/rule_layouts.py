@@ -111,8 +111,11 @@ def rule_test(lines: list[Line]) -> Callable[[str], bool]:
     """Which of `has_arrow`, `opens_with_weight` and `closes_with_weight` most lines pass."""
     plain = [text for _, text in lines if not has_arrow(text)]
     arrows = len(lines) - len(plain)
-    first, last = (sum(map(test, plain)) for test in (opens_with_weight, closes_with_weight))
-    return has_arrow if arrows >= max(first, last) else opens_with_weight if first >= last else closes_with_weight
+    weight_first = sum(map(opens_with_weight, plain))
+    weight_last = sum(map(closes_with_weight, plain))
+    if arrows >= max(weight_first, weight_last):
+        return has_arrow
+    return opens_with_weight if weight_first >= weight_last else closes_with_weight
 
 
 def without_titles(source: Source, lines: list[Line], is_rule: Callable[[str], bool]) -> tuple[list[Line], str | None]:
@@ -124,9 +127,14 @@ def without_titles(source: Source, lines: list[Line], is_rule: Callable[[str], b
     if all(ruled) or not any(ruled):
         return lines, None
     fields = [re.sub(ARROW, " ", text, count=1).split() or [""] for (_, text), ok in zip(lines, ruled) if ok]
-    heads = {row[len(row) > 1 and is_number(row[0].strip("[]()<>:;"))] for row in fields}
+    heads = set()
+    for row in fields:
+        is_weight_first = len(row) > 1 and is_number(row[0].strip("[]()<>:;"))
+        heads.add(row[1] if is_weight_first else row[0])
     symbols = {cell for row in fields for cell in row if not is_number(cell)}
-    first, kept, starts = ruled.index(True), list[Line](), list[tuple[int, str]]()
+    first = ruled.index(True)
+    kept: list[Line] = []
+    starts: list[tuple[int, str]] = []
     for index, (number, text) in enumerate(lines):
         start = _START.fullmatch(text[:200])
         is_above = index < first <= _MOST_TITLES

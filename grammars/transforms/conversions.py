@@ -18,12 +18,12 @@ Entry = tuple[Hashable, Hashable, float]
 
 
 class PlainHMM(NamedTuple):
-    """Its nonzero weights by name: `moves` from state to state, and `emissions` from tag to word."""
+    """Its nonzero weights by name: `transitions` from state to state, and `emissions` from tag to word."""
 
     tags: Sequence[Hashable]
     tag: dict[Hashable, Hashable]  # of each state, in their order
     start: dict[Hashable, float]
-    moves: list[Entry]
+    transitions: list[Entry]
     emissions: list[Entry]
     stop: dict[Hashable, float]
 
@@ -38,7 +38,7 @@ class PlainPFSA(NamedTuple):
 def hmm_as_arcs(hmm: PlainHMM) -> PlainPFSA:
     """One arc per (state, word, next state), from a new start state.
 
-    Past MAX_DIRECT_ARCS the machine is factored: an epsilon arc to "to q" moves, and an arc from there to q emits.
+    Past MAX_DIRECT_ARCS the machine is factored: an epsilon arc leads to "to q", and an arc from there to q emits.
     """
     states, fresh = list(hmm.tag), FreshNames(hmm.tag)
     begin = fresh.new(BEGIN)
@@ -46,12 +46,12 @@ def hmm_as_arcs(hmm: PlainHMM) -> PlainPFSA:
     for tag, word, weight in hmm.emissions:
         by_tag[tag].append((word, weight))
     emits = {state: by_tag[tag] for state, tag in hmm.tag.items()}
-    moves = [*((begin, state, weight) for state, weight in hmm.start.items()), *hmm.moves]
-    if sum(len(emits[r]) for _, r, _ in moves) <= MAX_DIRECT_ARCS:
-        arcs = [(q, word, r, move * emit) for q, r, move in moves for word, emit in emits[r]]
+    transitions = [*((begin, state, weight) for state, weight in hmm.start.items()), *hmm.transitions]
+    if sum(len(emits[r]) for _, r, _ in transitions) <= MAX_DIRECT_ARCS:
+        arcs = [(q, word, r, weight * emit) for q, r, weight in transitions for word, emit in emits[r]]
     else:
         before = {state: fresh.new(f"to {_spelled(state)}") for state in states}
-        arcs = [(q, None, before[r], move) for q, r, move in moves]
+        arcs = [(q, None, before[r], weight) for q, r, weight in transitions]
         arcs += [(before[r], word, r, emit) for r in states for word, emit in emits[r]]
     return PlainPFSA([begin, *states], {begin: 1}, arcs, hmm.stop)
 
@@ -65,7 +65,7 @@ def hmm_as_rules(hmm: PlainHMM, vocabulary: Vocabulary) -> RuleSet:
     rules = [
         *(Rule(start, (upto[q],), weight) for q, weight in hmm.stop.items()),
         *(Rule(upto[q], (emitter[q],), weight) for q, weight in hmm.start.items()),
-        *(Rule(upto[r], (upto[q], emitter[r]), weight) for q, r, weight in hmm.moves),
+        *(Rule(upto[r], (upto[q], emitter[r]), weight) for q, r, weight in hmm.transitions),
         *(Rule(tag[q], (Terminal(word),), weight) for q, word, weight in hmm.emissions),
     ]
     return grammar_over(vocabulary.symbols, vocabulary.unknown, rules, start)

@@ -27,7 +27,7 @@ class Budget:
 class Deterministic(NamedTuple):
     """State 0 is the start."""
 
-    moves: list[dict[Hashable, int]]
+    arcs: list[dict[Hashable, int]]
     finals: set[int]
 
 
@@ -35,7 +35,7 @@ class Nondeterministic:
     """Built by extending it from a state. Doing the same from the same state leads to the same place, as in a trie."""
 
     def __init__(self, size: int, budget: Budget) -> None:
-        self.moves: dict[int, dict[Hashable, int]] = defaultdict(dict)
+        self.arcs: dict[int, dict[Hashable, int]] = defaultdict(dict)
         self.skips: dict[int, list[int]] = defaultdict(list)
         self._size, self._budget, self._ends = size, budget, dict[tuple[int, int], int]()
 
@@ -44,19 +44,19 @@ class Nondeterministic:
         return self._size - count
 
     def after_word(self, state: int, word: Hashable) -> int:
-        if word not in self.moves[state]:
-            self.moves[state][word] = self._new_states(1)
-        return self.moves[state][word]
+        if word not in self.arcs[state]:
+            self.arcs[state][word] = self._new_states(1)
+        return self.arcs[state][word]
 
     def after(self, state: int, acceptor: Deterministic) -> int:
         """Where a copy of the acceptor ends."""
         if (state, id(acceptor)) not in self._ends:
-            self._budget.spend(sum(map(len, acceptor.moves)) + 1)
-            base = self._new_states(len(acceptor.moves))
+            self._budget.spend(sum(map(len, acceptor.arcs)) + 1)
+            base = self._new_states(len(acceptor.arcs))
             end = self._ends[state, id(acceptor)] = self._new_states(1)
             self.skips[state].append(base)
-            for own, moves in enumerate(acceptor.moves):
-                self.moves[base + own] = {word: base + target for word, target in moves.items()}
+            for own, arcs in enumerate(acceptor.arcs):
+                self.arcs[base + own] = {word: base + target for word, target in arcs.items()}
             for final in acceptor.finals:
                 self.skips[base + final].append(end)
         return self._ends[state, id(acceptor)]
@@ -69,16 +69,18 @@ class Nondeterministic:
             found |= new
             agenda += new
         self._budget.spend(len(found))
-        return frozenset(state for state in found if state == final or self.moves.get(state))
+        return frozenset(state for state in found if state == final or self.arcs.get(state))
 
     def determinized(self, start: int, final: int) -> Deterministic:
         """The subset construction."""
         subsets = [self._closure([start], final)]
-        number, reached_by, moves = {subsets[0]: 0}, dict[tuple[int, ...], int](), []
+        number = {subsets[0]: 0}
+        reached_by: dict[tuple[int, ...], int] = {}  # the number of each set of targets' closure
+        arcs = []
         for subset in subsets:
             onward = defaultdict(list)
             for state in sorted(subset):
-                for word, target in self.moves[state].items():
+                for word, target in self.arcs[state].items():
                     onward[word].append(target)
             self._budget.spend(sum(map(len, onward.values())))
             for targets in dict.fromkeys(map(tuple, onward.values())):
@@ -87,15 +89,15 @@ class Nondeterministic:
                     reached_by[targets] = number.setdefault(closed, len(subsets))
                     if reached_by[targets] == len(subsets):
                         subsets.append(closed)
-            moves.append({word: reached_by[tuple(targets)] for word, targets in onward.items()})
-        return Deterministic(moves, {state for state, subset in enumerate(subsets) if final in subset})
+            arcs.append({word: reached_by[tuple(targets)] for word, targets in onward.items()})
+        return Deterministic(arcs, {state for state, subset in enumerate(subsets) if final in subset})
 
 
 def minimal(acceptor: Deterministic, budget: Budget) -> Deterministic:
     """Hopcroft's partition refinement. Every state must lead to a final one."""
-    states, arriving = set(range(len(acceptor.moves))), defaultdict(list)
-    for source, moves in enumerate(acceptor.moves):
-        for word, target in moves.items():
+    states, arriving = set(range(len(acceptor.arcs))), defaultdict(list)
+    for source, arcs in enumerate(acceptor.arcs):
+        for word, target in arcs.items():
             arriving[target].append((word, source))
     blocks = [states - acceptor.finals, set(acceptor.finals)]
     block_of = [int(state in acceptor.finals) for state in range(len(states))]
@@ -119,8 +121,8 @@ def minimal(acceptor: Deterministic, budget: Budget) -> Deterministic:
                     waiting.append(len(blocks))
                     blocks.append(smaller)
     number = {block: place for place, block in enumerate(dict.fromkeys(block_of))}
-    examples = (acceptor.moves[min(blocks[block])] for block in number)
+    examples = (acceptor.arcs[min(blocks[block])] for block in number)
     return Deterministic(
-        [{word: number[block_of[target]] for word, target in moves.items()} for moves in examples],
+        [{word: number[block_of[target]] for word, target in arcs.items()} for arcs in examples],
         {number[block_of[state]] for state in acceptor.finals},
     )

@@ -60,7 +60,9 @@ def word_loop(
 ) -> tuple[LexiconArcs, list[Hashable]]:
     """Any sequence of the words, through a trie of their spellings; and the words that the units cannot spell."""
     after = int(alphabet.separator is not None)
-    state, words, unspelled = dict[Spelling, int](), dict[Hashable, int](), dict[Hashable, None]()
+    state: dict[Spelling, int] = {}
+    words: dict[Hashable, int] = {}
+    unspelled: dict[Hashable, None] = {}
     arcs = dict.fromkeys(_between_words(alphabet, after, 0))
 
     def state_at(prefix: Spelling) -> int:
@@ -74,7 +76,8 @@ def word_loop(
                 arcs[state_at(spelling[:begin]), unit, EPSILON, state_at(spelling[:end]), 0] = None
             else:
                 arcs[state_at(spelling[:begin]), unit, words.setdefault(word, len(words)), after, log_weight] = None
-    known, size = _rows(arcs), len(state) + after + 1
+    known = _rows(arcs)
+    size = len(state) + after + 1
     missing = [word for word in unspelled if word not in words]
     if log_unknown is None:
         return _assembled([known], size, [0, after], words), missing

@@ -53,19 +53,28 @@ class _Network:
         members = numbered(rule.lhs for rule in rules)
         on_right = not any(part in members for rule in rules for part in rule.rhs[:-1])
         on_left = not on_right and not any(part in members for rule in rules for part in rule.rhs[1:])
-        self.is_exact, self.size = on_right or on_left, 2 * len(members)
+        self.is_exact = on_right or on_left
+        self.size = 2 * len(members)
         self.entry = {name: 0 if on_left else 2 * number for name, number in members.items()}
         self.exit = {name: 1 if on_right else 2 * number + 1 for name, number in members.items()}
         self.paths: list[tuple[int, Symbols, int, float]] = []
         for lhs, rhs, weight in rules:
-            state, begin, paths = self.entry[lhs], 0, []
+            state = self.entry[lhs]
+            begin = 0
+            paths = []
             for place, part in enumerate(rhs):
                 if isinstance(part, str) and part in members:
                     paths.append((state, rhs[begin:place], self.entry[part], weight))
-                    state, begin = self.exit[part], place + 1
+                    state = self.exit[part]
+                    begin = place + 1
             paths.append((state, rhs[begin:], self.exit[lhs], weight))
-            # Where states are shared, the call is no move at all, and one path is left to carry the weight.
-            self.paths += paths[:1] if on_right else paths[-1:] if on_left else paths
+            # Where states are shared, the call needs no arc, and one path is left to carry the weight.
+            if on_right:
+                self.paths.append(paths[0])
+            elif on_left:
+                self.paths.append(paths[-1])
+            else:
+                self.paths += paths
 
 
 def _networks(rules: Sequence[Rule]) -> Iterator[_Network]:
@@ -168,7 +177,7 @@ def word_filter(rules: RuleSet, most_arcs: int = MOST_ARCS) -> WordFilter:
             acceptor, is_exact = _by_word_pairs(kept, rules.start, Budget(STEPS_PER_ARC * most_arcs)), False
         except TooLarge:
             acceptor, is_exact = Deterministic([dict.fromkeys(words, 0)], {0}), False
-    arcs = [(state, word, target) for state, moves in enumerate(acceptor.moves) for word, target in moves.items()]
+    arcs = [(state, word, target) for state, leaving in enumerate(acceptor.arcs) for word, target in leaving.items()]
     return WordFilter(0, arcs, sorted(acceptor.finals), is_exact)
 
 
@@ -216,5 +225,5 @@ def _by_word_pairs(rules: Sequence[Rule], start: str, budget: Budget) -> Determi
     masks: list[int] = list(states)  # type: ignore[arg-type]
     budget.spend(STEPS_PER_ARC * sum(mask.bit_count() for mask in masks))
     targets = [(word, states[follow[Terminal(word)]]) for word in words]
-    moves = [dict(arc for arc, bit in zip(targets, bin(mask)[-2:1:-1]) if bit == "1") for mask in masks]
-    return Deterministic(moves, {state for state, mask in enumerate(masks) if mask & 1})
+    leaving = [dict(arc for arc, bit in zip(targets, bin(mask)[-2:1:-1]) if bit == "1") for mask in masks]
+    return Deterministic(leaving, {state for state, mask in enumerate(masks) if mask & 1})

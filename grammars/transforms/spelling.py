@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,12 +41,13 @@ class Alphabet:
         )
         self._has_continuations = any(name.startswith(CONTINUATION) and name != CONTINUATION for name in names)
         has_pieces = bool(self._mark) or self._has_continuations
-        self.separator = (
-            None if has_pieces else next((self._number[name] for name in SEPARATORS if name in self._number), None)
-        )
+        self.separator = None
+        if not has_pieces:
+            self.separator = next((self._number[name] for name in SEPARATORS if name in self._number), None)
         self.marks_words = has_pieces or self.separator is not None
         self.pauses = [self._number[name] for name in SILENCES if name in self._number]
-        self.pauses += [] if self.separator is None else [self.separator]
+        if self.separator is not None:
+            self.pauses.append(self.separator)
         own = {
             name: number
             for number, name in enumerate(names)
@@ -59,7 +60,11 @@ class Alphabet:
             self._later = {name: n for name, n in own.items() if not (self._mark and name.startswith(self._mark))}
         self._longest = max(map(len, own), default=1)
         letters = "".join(name.removeprefix(self._mark) for name in own)
-        self._case = str.upper if letters.isupper() else str.lower if letters.islower() else str
+        self._case: Callable[[str], str] = str
+        if letters.isupper():
+            self._case = str.upper
+        elif letters.islower():
+            self._case = str.lower
         self._letters = set(letters)
 
     def _continues(self, name: str) -> bool:

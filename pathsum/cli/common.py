@@ -114,13 +114,24 @@ class Files:
             if self.options("lexicon", "unknown"):
                 raise click.UsageError("--lexicon and --unknown go with a matrix of frames as the input")
             return model
-        stages = [] if model is None else model if isinstance(model, list) else [model]
+        if model is None:
+            stages = []
+        elif isinstance(model, list):
+            stages = model
+        else:
+            stages = [model]
         if not given.has_names and stages and not self.given["lexicon"] and not _are_labels(stages[0].symbols):
             raise PathsumError(NO_NAMES)
         if given.symbols not in self._cascades:
-            words, unknown, first = self.given["lexicon"], self.given["unknown"], next(iter(stages), None)
+            words = self.given["lexicon"]
+            unknown = self.given["unknown"]
+            first = stages[0] if stages else None
             if words is None and (unknown is not None or needs_lexicon(first, given)):
-                words, unknown = (first, unknown) if stages else ([], 1.0)
+                if stages:
+                    words = first
+                else:  # with no model, every word is spelled out
+                    words = []
+                    unknown = 1.0
             self._cascades[given.symbols] = model if words is None else [lexicon(words, given, unknown), *stages]
         return self._cascades[given.symbols]
 

@@ -62,7 +62,13 @@ def _inputs(
     from grammars.formats.corpora.dependencies import read_dependencies
     from grammars.text.source import suffix_of
 
-    format, sources = files.given["format"], ["-"] if text == "-" and not paths else () if text else paths
+    format = files.given["format"]
+    if text == "-" and not paths:
+        sources = ["-"]
+    elif text:
+        sources = []
+    else:
+        sources = list(paths)
     if not sources or not all((format or suffix_of(path)[1:]) == "conllu" for path in sources):
         yield from ((given.name, given.value, None) for given in files.inputs(text, paths))
         return

@@ -65,16 +65,16 @@ def evaluate(
         return
     if references and paths:
         given = list(files.inputs(None, paths))
-        inputs, wanted = (
-            [each.value for each in given],
-            transcripts_of([each.name for each in given], references, files.reading),
-        )
+        inputs = [each.value for each in given]
+        wanted = transcripts_of([each.name for each in given], references, files.reading)
         has_frames = bool(inputs) and isinstance(inputs[0], pathsum.Frames)
-        field, loaded = "spoken" if has_frames else "symbols", files.spelled(loaded, next(iter(inputs), None))
+        field = "spoken" if has_frames else "symbols"
+        loaded = files.spelled(loaded, next(iter(inputs), None))
         if has_frames:  # the units have one case, or else the model chooses it
             wanted = [[word.casefold() for word in transcript] for transcript in wanted]
-    elif isinstance(loaded, pathsum.PCFG):
-        field, (inputs, wanted) = "tree", _bracketed(files, references or paths)
+    elif getattr(loaded, "structure", None) == "trees":
+        field = "tree"
+        inputs, wanted = _bracketed(files, references or paths)
     else:
         field = "word_states" if isinstance(loaded, pathsum.PFSA) else "output"
         _check_tagger(loaded)
@@ -110,8 +110,11 @@ def _guess(structure: Any, field: str) -> Any:
 
 def _show(record: Record, as_json: bool) -> None:
     def figure(name: str, value: float) -> Figure:
-        layout = "," if isinstance(value, int) else ",.2f" if name in ("log10_total", "perplexity") else ".2%"
-        return Figure(format(value, layout))
+        if isinstance(value, int):
+            return Figure(f"{value:,}")
+        if name in ("log10_total", "perplexity"):
+            return Figure(f"{value:,.2f}")
+        return Figure(f"{value:.2%}")
 
     if as_json:
         print_json(record)

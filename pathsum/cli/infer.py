@@ -162,12 +162,13 @@ class _Reading(NamedTuple):
 
         frames: Any = distribution_of(post).frames
         words, log_weight = spelled_words(frames, record["best"]["symbols"])
-        said, share = (
-            [word.word for word in words],
-            None if log_weight is None else math.exp(min(log_weight - post.log_total, 0)),
-        )
-        record["best"] |= {"text": " ".join(map(str, said)), "output": said, "text_prob": share}
-        return record | {"words": [word._asdict() for word in words]} | ({"saved": words} if self.format else {})
+        said = [word.word for word in words]
+        text_prob = None if log_weight is None else math.exp(min(log_weight - post.log_total, 0))
+        record["best"] |= {"text": " ".join(map(str, said)), "output": said, "text_prob": text_prob}
+        record = record | {"words": [word._asdict() for word in words]}
+        if self.format:
+            record["saved"] = words
+        return record
 
     def _saved(self, post: Any, best: Any, words: list[Any] | None) -> Any:
         if self.format in _OF_WORDS and words is not None:
@@ -229,21 +230,19 @@ def _blank(post: Any, format: str) -> Any:
 
 def _has_doubtful_words(post: Any) -> bool:
     """Whether a table of words says more than the best reading does: not for a text's rewrite or tree."""
-    from pathsum import PCFG
-
     if _has_frames(post):
         return True
-    model, lattice = post.model, post.lattice
-    if isinstance(model, PCFG):
+    if getattr(post.model, "structure", None) == "trees":
+        lattice = post.lattice
         return lattice is not None and len(lattice.source) >= len(lattice.nodes)
     return not _rewrites(post)
 
 
 def _rewrites(post: Any) -> bool:
-    from pathsum import Transducer
+    from pathsum.evidence import stages_of
 
-    stages = post.model if isinstance(post.model, tuple) else (post.model,)
-    return any(isinstance(stage, Transducer) and not stage.is_acceptor for stage in stages)
+    stages: tuple[Any, ...] = stages_of(post.model)
+    return any(stage.rewrites and not stage.is_acceptor for stage in stages)
 
 
 def _words(post: Any, best: Any, on: str | None) -> list[Any] | None:

@@ -37,7 +37,12 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
 
     from pathsum.table import number_text
 
-    cells = [[number_text(c) if isinstance(c, float) else "" if c is None else str(c) for c in row] for row in rows]
+    def text_of(value: Any) -> str:
+        if isinstance(value, float):
+            return number_text(value)
+        return "" if value is None else str(value)
+
+    cells = [[text_of(value) for value in row] for row in rows]
     numeric = [any(isinstance(row[n], float | Figure) for row in rows) for n in range(len(header))]
     widths = [max(map(cell_len, column)) for column in zip(header, *cells)]
     for number, row in enumerate([header, *cells]):

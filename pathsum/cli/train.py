@@ -161,10 +161,8 @@ def _learners(cascade: Any, first: str | None, frozen: Any, outputs: tuple[str, 
 
     if first is None:
         raise click.UsageError("--then needs a MODEL to follow")
-    names, trained = (
-        [first, *files.given["then"]],
-        CascadeUpdate(as_model(cascade), cascade, 0, frozen).topology.trained,
-    )
+    names = [first, *files.given["then"]]
+    trained = CascadeUpdate(as_model(cascade), cascade, 0, frozen).topology.trained
     if len(trained) != len(outputs):
         learning = ", ".join(names[place] for place in trained)
         raise click.UsageError(f"give one -o for each machine that learns ({learning}), or --freeze some of them")

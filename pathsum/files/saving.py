@@ -90,21 +90,25 @@ def save(
     format = saved_format(name, format, obj)
     given = {"arc_type": arc_type, "symbols": symbols, "output_symbols": output_symbols}
     given |= {"backoff": backoff, "optimize": optimize or None, "ctc": ctc}
-    writer, options = WRITERS[format], {key: value for key, value in given.items() if value is not None}
+    writer = WRITERS[format]
+    options = {key: value for key, value in given.items() if value is not None}
     if unused := [key for key in options if key not in writer.options]:
         raise PathsumError(f"{unused[0]}= does not apply to the {format} format")
     if "max_arcs" in writer.options:
         options["max_arcs"] = max_arcs
     if format in ("textgrid", "srt") and isinstance(obj, list) and not obj:
         obj = [obj]  # no words, and not no utterances
-    is_whole = writer.takes == "cascade" and is_cascade(obj)
-    written = writer.write(
-        obj if is_whole else _items(obj) if writer.takes == "many" else _only(obj, format), **options
-    )
+    if writer.takes == "cascade" and is_cascade(obj):
+        written = writer.write(obj, **options)
+    elif writer.takes == "many":
+        written = writer.write(_items(obj), **options)
+    else:
+        written = writer.write(_only(obj, format), **options)
     content, tables = written if isinstance(written, tuple) else (written, {})
     is_file = isinstance(path, str | os.PathLike) and path != "-" and (os.path.isfile(path) or not os.path.exists(path))
-    for suffix, text in tables.items() if is_file else ():
-        write(name + suffix, text)
+    if is_file:
+        for suffix, text in tables.items():
+            write(name + suffix, text)
     write(path, content)
 
 

@@ -87,5 +87,5 @@ class _Paths:
         def counted(events: Array, where: Array, kinds: int) -> Array:
             return np.bincount(events[where], own[where], kinds)
 
-        moves = counted(self._previous * size + tags, ~self._is_first, size * size).reshape(size, size)
-        return [scores, moves, counted(tags, self._is_first, size), counted(tags, self._is_last, size)]
+        transitions = counted(self._previous * size + tags, ~self._is_first, size * size).reshape(size, size)
+        return [scores, transitions, counted(tags, self._is_first, size), counted(tags, self._is_last, size)]

@@ -58,7 +58,9 @@ def mapped(function: Callable[[Item], Result], items: Sequence[Item], threads: i
         if min(threads, len(items)) <= 1:
             return [function(item) for item in items]
         results: list[Any] = [None] * len(items)
-        waiting, errors, is_over = iter(range(len(items))), dict[int, Exception](), Event()
+        waiting = iter(range(len(items)))
+        errors: dict[int, Exception] = {}
+        is_over = Event()
 
         def work(_: int) -> None:
             """Each thread takes the next item itself, since waking this one for each would cost a turn at the GIL."""
@@ -83,7 +85,7 @@ def mapped(function: Callable[[Item], Result], items: Sequence[Item], threads: i
 
 @contextmanager
 def stoppable_pool(threads: int) -> Iterator[Callable[[Callable[[Item], Result], Item], Future[Result]]]:
-    """Gives `submit(function, item)`. After an error or Ctrl-C, running work stops at its next pause."""
+    """Gives `submit(function, item)`. After an error or Ctrl-C, running work stops at its next progress report."""
     pool, stopping = ThreadPoolExecutor(threads), Event()
 
     def stop_if_asked(*_: object) -> None:

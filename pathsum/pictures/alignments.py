@@ -36,9 +36,9 @@ def of_frames(frames: Frames, limit: int = 280, words: Sequence[Any] = ()) -> Pi
         raise PathsumError("words are placed by their times, so the frames need a frame_shift")
     logs, canvas, top = frames.log_probs[:limit], Canvas(), 0.0
     with np.errstate(invalid="ignore"):
-        shares = np.nan_to_num(np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True)))
-    for first in range(0, len(shares), ROW // _COLUMN):
-        part = shares[first : first + ROW // _COLUMN]
+        posteriors = np.nan_to_num(np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True)))
+    for first in range(0, len(posteriors), ROW // _COLUMN):
+        part = posteriors[first : first + ROW // _COLUMN]
         top += _HEAD if timed else 0
         bottom = _matrix(canvas, frames, part, first, top)
         _words(canvas, timed, frames.frame_shift or 1, range(first, first + len(part)), top, bottom)
@@ -50,19 +50,21 @@ def of_frames(frames: Frames, limit: int = 280, words: Sequence[Any] = ()) -> Pi
     )
 
 
-def _matrix(canvas: Canvas, frames: Frames, shares: Any, first: int, top: float) -> float:
+def _matrix(canvas: Canvas, frames: Frames, posteriors: Any, first: int, top: float) -> float:
     """Rows come in the order of their first peaks, with the blank last. Returns where the matrix ends."""
-    peaks = shares.max(axis=0)
+    peaks = posteriors.max(axis=0)
     columns = [column for column in heaviest(peaks, _MOST_SYMBOLS) if peaks[column] >= min(_VISIBLE, peaks.max())]
-    columns.sort(key=lambda column: (column == frames.blank_column, np.argmax(shares[:, column] >= peaks[column] / 2)))
+    columns.sort(
+        key=lambda column: (column == frames.blank_column, np.argmax(posteriors[:, column] >= peaks[column] / 2))
+    )
     for row, column in enumerate(columns):
         y = top + (row + 0.5) * _LINE
-        canvas.line([(0, y), (len(shares) * _COLUMN, y)], RULE, 0.3)
+        canvas.line([(0, y), (len(posteriors) * _COLUMN, y)], RULE, 0.3)
         canvas.text(-5, y, shown(frames.symbols[column], 12), 8, align="right")
-        for frame in np.flatnonzero(shares[:, column] >= _VISIBLE).tolist():
-            canvas.box((frame + 0.5) * _COLUMN, y, _COLUMN, _LINE, shade(shares[frame, column]), "none", 0)
+        for frame in np.flatnonzero(posteriors[:, column] >= _VISIBLE).tolist():
+            canvas.box((frame + 0.5) * _COLUMN, y, _COLUMN, _LINE, shade(posteriors[frame, column]), "none", 0)
     bottom = top + len(columns) * _LINE
-    for frame in range(-first % _FRAMES_A_TICK, len(shares), _FRAMES_A_TICK):
+    for frame in range(-first % _FRAMES_A_TICK, len(posteriors), _FRAMES_A_TICK):
         tick = str(first + frame) if frames.frame_shift is None else f"{(first + frame) * frames.frame_shift:g} s"
         canvas.line([(frame * _COLUMN, bottom), (frame * _COLUMN, bottom + 4)])
         canvas.text(frame * _COLUMN, bottom + 11, tick, 8, FAINT)

@@ -113,7 +113,9 @@ def _stack(canvas: Canvas, arcs: list[_Arc], centres: list[float], base: float, 
     for arc in arcs:
         under = slice(*sorted(arc[:2]))
         storeys[under] = storey = storeys[under].max() + 1
-        begin, end, top = foot(arc, arc.head), foot(arc, arc.word), base + way * (4 + _STOREY * storey)
+        begin = foot(arc, arc.head)
+        end = foot(arc, arc.word)
+        top = base + way * (4 + _STOREY * storey)
         inward = np.sign(end - begin) * _CORNER * (1 - np.cos(turn))
         ys = top - way * _CORNER * (1 - np.sin(turn))
         points = [(begin, base), *zip(begin + inward, ys), *zip(end - inward[::-1], ys[::-1]), (end, base + way * 5)]

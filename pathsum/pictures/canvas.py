@@ -68,10 +68,10 @@ def width_of(text: str, size: float = 10) -> float:
     return size * _unit_width(text) if text else 0
 
 
-def shade(share: float) -> str:
+def shade(intensity: float) -> str:
     """A fill from white to a blue on which dark text still reads."""
-    share = min(max(share, 0), 1)
-    return "#" + "".join(f"{round(255 + (full - 255) * share):02x}" for full in _FULL)
+    intensity = min(max(intensity, 0), 1)
+    return "#" + "".join(f"{round(255 + (full - 255) * intensity):02x}" for full in _FULL)
 
 
 def figure_picture(build: Callable[[Any], None], width: float, height: float, text: str = "") -> Picture:

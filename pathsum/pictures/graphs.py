@@ -26,8 +26,10 @@ _PARALLEL = 4  # further arcs between two states wait, or one busy loop would fi
 
 def automaton(model: Any, limit: int = 24) -> Picture:
     if isinstance(model, HMM):
-        moves = model.sparse_transitions
-        source, target, log_weight, log_start = moves.row, moves.column, log(moves.value), log(model.start)
+        transitions = model.sparse_transitions
+        source, target = transitions.row, transitions.column
+        log_weight = log(transitions.value)
+        log_start = log(model.start)
     else:
         source, target, log_weight = model.source, model.target, model.log_weight
         is_lattice = isinstance(model, Lattice)

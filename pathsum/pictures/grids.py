@@ -57,7 +57,7 @@ def _grid(table: Table, limit: int, post: Any, given: Sequence[Any] | None) -> G
     if not words or not len(states):
         raise PathsumError(f"there is nothing to draw: the table has no {down if words else across}s")
     values = table.at(*np.meshgrid(list(words), np.arange(len(states)), indexing="ij"))
-    weight = _shares(values, table.logs).max(axis=0)
+    weight = _intensities(values, table.logs).max(axis=0)
     rows = heaviest(weight, _MOST_STATES)
     if len(states) > 8:
         rows = [row for row in rows if weight[row] >= VISIBLE] or rows
@@ -68,7 +68,7 @@ def _grid(table: Table, limit: int, post: Any, given: Sequence[Any] | None) -> G
     )
 
 
-def _shares(values: Array, logs: bool) -> Array:
+def _intensities(values: Array, logs: bool) -> Array:
     """From 0 to 1. Logs are compared within a column, since they fall along the input."""
     if logs:
         return np.exp(values - np.maximum(values.max(axis=1, keepdims=True), -1e300))
@@ -98,9 +98,10 @@ def _frame(canvas: Canvas, grid: Grid, centres: dict[int, float], top: float, st
 def heatmap(x: Any, mark: Any = None, limit: int = 60, words: Any = None) -> Picture:
     canvas = Canvas()
     post, table = (None, x) if isinstance(x, Table) else (x, x.marginals())
-    grid, step = _grid(table, limit, post, words), 18
+    grid = _grid(table, limit, post, words)
+    step = 18
     marked = set(_marked_cells(post, mark or post.best(), table.axes["state"])) if post else set()
-    shares = _shares(grid.values, table.logs)
+    intensities = _intensities(grid.values, table.logs)
     texts = [[_cell_text(value, table.logs) for value in column] for column in grid.values.tolist()]
     widths = [max(32, *(width_of(text) + 8 for text in (*head, *cells))) for head, cells in zip(grid.headings, texts)]
     for fold, centres in enumerate(folded(widths)):
@@ -108,14 +109,20 @@ def heatmap(x: Any, mark: Any = None, limit: int = 60, words: Any = None) -> Pic
         _frame(canvas, grid, centres, top, step)
         for column, centre in centres.items():
             for row, text in enumerate(texts[column]):
-                fill = shade(shares[column, row])
+                fill = shade(intensities[column, row])
                 look = (ORANGE, 1.8) if (grid.columns[column], grid.rows[row]) in marked else (RULE, 0.5)
                 canvas.box(centre, top + row * step, widths[column], step, fill, *look)
                 if text:
                     canvas.text(centre, top + row * step, text, 9)
-    meaning = "Log weights, shaded against the largest in each column." if table.logs else ""
-    outlined = f" The {'chosen' if mark else 'best'} path is outlined." if marked else ""
-    return canvas.finished(f"The posterior of each state.{outlined}" if post else meaning, " ".join(grid.notes).strip())
+    if post:
+        caption = "The posterior of each state."
+        if marked:
+            caption += f" The {'chosen' if mark else 'best'} path is outlined."
+    elif table.logs:
+        caption = "Log weights, shaded against the largest in each column."
+    else:
+        caption = ""
+    return canvas.finished(caption, " ".join(grid.notes).strip())
 
 
 def _cell_text(value: float, logs: bool) -> str:
@@ -123,12 +130,17 @@ def _cell_text(value: float, logs: bool) -> str:
 
 
 def trellis(post: Any, mark: Any = None, limit: int = 60, words: Any = None) -> Picture:
-    canvas, table, edges = Canvas(), post.marginals(), post.edge_marginals()
+    canvas = Canvas()
+    table = post.marginals()
+    edges = post.edge_marginals()
     grid = _grid(table, limit, post, words)
-    small = len(grid.rows) <= 6
-    step, least = (
-        (40, 96) if small and len(grid.columns) <= 7 else (24, 76 if len(grid.columns) <= 8 else TIGHTEST_COLUMN)
-    )
+    # The height of a row, and the least width of a column.
+    if len(grid.rows) <= 6 and len(grid.columns) <= 7:
+        step, least = 40, 96
+    elif len(grid.columns) <= 8:
+        step, least = 24, 76
+    else:
+        step, least = 24, TIGHTEST_COLUMN
     path = dict(_marked_cells(post, mark or post.best(), table.axes["state"]))
     needed = [width_of(word) + 10 for word, _ in grid.headings]
     while least > TIGHTEST_COLUMN and sum(max(least, width) for width in needed) > ROW:  # narrow before folding
@@ -144,11 +156,12 @@ def trellis(post: Any, mark: Any = None, limit: int = 60, words: Any = None) -> 
         for column, x in centres.items():
             on_path = [path.get(column) == state for state in grid.rows]
             if column + 1 in centres:
-                flow = edges.at(np.full_like(pairs[0], column), *pairs)
+                posteriors = edges.at(np.full_like(pairs[0], column), *pairs)
                 best = np.outer(on_path, [path.get(column + 1) == state for state in grid.rows])
-                for here, there in sorted(np.argwhere((flow >= VISIBLE) | best).tolist(), key=lambda at: best[*at]):
+                visible = np.argwhere((posteriors >= VISIBLE) | best).tolist()
+                for here, there in sorted(visible, key=lambda at: best[*at]):  # the best is drawn last, on top
                     points = [(x + 13, top + here * step), (centres[column + 1] - 13, top + there * step)]
-                    canvas.line(points, ORANGE if best[here, there] else BLUE, 0.3 + 5 * flow[here, there])
+                    canvas.line(points, ORANGE if best[here, there] else BLUE, 0.3 + 5 * posteriors[here, there])
             for row, value in enumerate(grid.values[column].tolist()):
                 if value >= VISIBLE or on_path[row]:
                     fill = shade(value)

@@ -51,8 +51,8 @@ def _text(value: Hashable, longest: int = 40) -> str:
     return escape(shown(value, longest)).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
 
 
-def _cell(value: Hashable, share: float = 0, align: str = "left", tag: str = "td", longest: int = 40) -> Cell:
-    shading = f";background:rgba(66,139,224,{0.5 * min(share, 1):.2f})" if share >= 0.01 else ""
+def _cell(value: Hashable, intensity: float = 0, align: str = "left", tag: str = "td", longest: int = 40) -> Cell:
+    shading = f";background:rgba(66,139,224,{0.5 * min(intensity, 1):.2f})" if intensity >= 0.01 else ""
     unbroken = ";white-space:nowrap" if align == "right" else ""
     return Cell(f'<{tag} style="text-align:{align}{shading}{unbroken}">{_text(value, longest)}</{tag}>')
 
@@ -67,7 +67,8 @@ def _number(text: str) -> Cell:
 
 def _rows(rows: Iterable[Iterable[Any]], header: Sequence[Any] = ()) -> str:
     body = [[cell if isinstance(cell, Cell) else _cell(cell) for cell in row] for row in rows]
-    sides = ["right" if "text-align:right" in cell.partition(">")[0] else "left" for cell in body[0]] if body else []
+    first_row = body[0] if body else []
+    sides = ["right" if "text-align:right" in cell.partition(">")[0] else "left" for cell in first_row]
     head = "".join(_cell(name, 0, side, "th") for name, side in zip(header, sides or ["left"] * len(header)))
     lines = "".join(f"<tr>{''.join(row)}</tr>" for row in body)
     head = head and f"<thead><tr>{head}</tr></thead>"
@@ -109,9 +110,11 @@ def _table(table: Table) -> Iterable[str]:
 
 
 def _hmm(hmm: HMM) -> Iterable[str]:
-    size, moves = min(len(hmm.states), _STATES), hmm.sparse_transitions
-    inside, grid = (moves.row < size) & (moves.column < size), np.zeros((size, size))
-    np.add.at(grid, (moves.row[inside], moves.column[inside]), moves.value[inside])
+    size = min(len(hmm.states), _STATES)
+    transitions = hmm.sparse_transitions
+    inside = (transitions.row < size) & (transitions.column < size)
+    grid = np.zeros((size, size))
+    np.add.at(grid, (transitions.row[inside], transitions.column[inside]), transitions.value[inside])
     ends = {} if hmm.stop is None else {"stop": hmm.stop[:size]}
     weights = np.column_stack([hmm.start[:size], grid, *ends.values()]).tolist()
     names = [_cell(state, tag="th") for state in hmm.states[:size]]

@@ -48,13 +48,16 @@ def carrying(
 
 def traffic(source: Array, target: Array, log_weight: Array, log_start: Array) -> Array:
     """How much the first steps of a random walk use each arc. Unlike a posterior, it exists for any model."""
-    size, live = len(log_start), log_weight > -np.inf
-    share = np.zeros(len(source))
-    share[live] = np.exp(log_weight[live] - log_sum_by(source, log_weight, size)[source[live]])
-    here, used = np.exp(log_start - max(log_start.max(), -1e300)), np.zeros(len(source))
+    size = len(log_start)
+    live = log_weight > -np.inf
+    arc_prob = np.zeros(len(source))  # given the arc's source
+    arc_prob[live] = np.exp(log_weight[live] - log_sum_by(source, log_weight, size)[source[live]])
+    state_mass = np.exp(log_start - max(log_start.max(), -1e300))
+    used = np.zeros(len(source))
     for _ in range(_STEPS):
-        flow = here[source] * share
-        here, used = np.bincount(target, flow, size), used + flow
+        arc_mass = state_mass[source] * arc_prob
+        state_mass = np.bincount(target, arc_mass, size)
+        used += arc_mass
     return used
 
 

@@ -18,19 +18,27 @@ _TALLEST = 110
 
 
 def surprisal(prefix: Any, limit: int = 120) -> Picture:
-    canvas, bits = Canvas(), prefix.surprisals(2)[:limit] + 0.0
+    canvas = Canvas()
+    bits = prefix.surprisals(2)[:limit] + 0.0  # adding zero turns -0.0 into 0.0
     if not len(bits):
         raise PathsumError("there is nothing to draw: the prefix has no words")
     words = [shown(word, LONGEST_LABEL) for word in prefix.tokens[:limit]]
-    widths, finite = [max(40, width_of(word) + 10) for word in words], bits[np.isfinite(bits)]
-    high, low = finite.max(initial=1), finite.min(initial=0)  # a model that does not sum to 1 can go under zero
+    widths = [max(40, width_of(word) + 10) for word in words]
+    finite = bits[np.isfinite(bits)]
+    high = finite.max(initial=1)
+    low = finite.min(initial=0)  # a model that does not sum to 1 can go under zero
     scale = _TALLEST / (high - low)
     for fold, centres in enumerate(folded(widths)):
         base = fold * (_TALLEST + 50) + high * scale + 14
         canvas.line([(0, base), (max(x + widths[n] / 2 for n, x in centres.items()), base)])
         for n, x in centres.items():
             height = min(bits[n], high) * scale
-            color = RULE if bits[n] == np.inf else ORANGE if bits[n] == bits.max() else BLUE
+            if bits[n] == np.inf:
+                color = RULE
+            elif bits[n] == bits.max():
+                color = ORANGE
+            else:
+                color = BLUE
             canvas.box(x, base - height / 2, 26, height, color, color)
             canvas.text(x, base - max(height, 0) - 8, "∞" if bits[n] == np.inf else f"{bits[n]:.1f}", 9)
             canvas.text(x, base - low * scale + 12, words[n])

@@ -43,7 +43,9 @@ def read_dependencies(
 
 
 def _sentence(block: list[tuple[int, str]], name: str) -> DependencySentence:
-    rows, lines, others = list[tuple[str, ...]](), [], []
+    rows: list[tuple[str, ...]] = []
+    lines = []
+    others = []
     for line, text in block:
         fields = text.rstrip().split("\t" if "\t" in text else None)
         if text.startswith("#") or _NO_WORD.fullmatch(fields[0]):

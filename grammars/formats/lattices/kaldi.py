@@ -239,9 +239,14 @@ def _words(entry: _Entry, source: Source, options: Options) -> list[Hashable]:
         table = options.table
         for index, arc in enumerate(entry.arcs):
             label = int(arc.label)
-            if label and table is not None and label not in table:
+            if label == 0:
+                words[index] = None
+            elif table is None:
+                words[index] = label
+            elif label in table:
+                words[index] = table[label]
+            else:
                 raise source.error(f"word id {label} of lattice {entry.name!r:.60} is not in symbols=", arc.line)
-            words[index] = None if not label else label if table is None else table[label]
     marks = options.marks() | {"<eps>"}
     return [None if word in marks else word for word in words]
 
@@ -305,7 +310,9 @@ def _former_ids(lattices: list[Lattice]) -> dict[int, str]:
     others = {str(word) for lattice in lattices for word in lattice.symbols if word not in lattice.word_ids}
     if all(is_count(word) and word == str(int(word)) for word in others):
         claims += [(int(word), word) for word in others if 0 < int(word) < MAX_LABEL]
-    table, placed, moved = dict[int, str](), set[str](), list[str]()
+    table: dict[int, str] = {}
+    placed: set[str] = set()
+    moved: list[str] = []
     for label, word in dict.fromkeys(claims):
         if label in table or word in placed:
             moved.append(word)

@@ -27,12 +27,18 @@ def opens_text_matrix(line: str) -> bool:
 
 
 def text_matrices(source: Source) -> Iterator[tuple[str | None, Array]]:
-    name, is_open, rows, line = None, False, Rows(), 0
+    name = None
+    is_open = False
+    rows = Rows()
+    line = 0
     for line, text in content_lines(source):
         if not is_open:
             if not (key := TEXT_MATRIX.match(text)):
                 raise source.error(f"expected a key and '[', found {text[:40]!r}", line)
-            name, is_open, text, rows = key[1] or stem_of(source), True, text[key.end() :], []
+            name = key[1] or stem_of(source)
+            is_open = True
+            rows = []
+            text = text[key.end() :]
         if cells := text.removesuffix("]").split():
             rows.append((line, cells))
         if text.endswith("]"):

@@ -168,7 +168,11 @@ def _is_kaldi_text(head: list[str]) -> bool:
 
 def binary_format(source: Source) -> str | None:
     """Which of OpenFst's binary files it is, if either."""
-    return "fst" if source.data.startswith(FST_MAGIC) else "far" if source.data.startswith(FAR_MAGICS) else None
+    if source.data.startswith(FST_MAGIC):
+        return "fst"
+    if source.data.startswith(FAR_MAGICS):
+        return "far"
+    return None
 
 
 def _shared_format(source: Source) -> str:

@@ -63,14 +63,15 @@ class _Section:
 
 def parse_slf(source: Source, options: Options) -> Iterator[Lattice]:
     """One lattice, or several that were joined end to end."""
-    section, comments = _Section(source), []
+    section = _Section(source)
+    comments = []
     for line, raw in source.lines():
         text = raw.strip()
         if text.startswith("#"):
             comments.append(text)
         elif text and text != ".":
             fields = _fields(source, text, line)
-            kind = "J" if "J" in fields else "I" if "I" in fields else None
+            kind = next((key for key in ("J", "I") if key in fields), None)  # a link, a node, or part of the header
             if (kind is None and "S" in fields) or (kind == "I" and "L" in fields):
                 raise source.error("sub-lattices are not supported; expand them first", line)
             if kind is None and (section.nodes or section.links):
@@ -79,11 +80,13 @@ def parse_slf(source: Source, options: Options) -> Iterator[Lattice]:
             if kind is None:
                 section.header.update(fields)
             else:
-                defined, index = section.links if kind == "J" else section.nodes, section.count(fields, kind)
+                defined = section.links if kind == "J" else section.nodes
+                index = section.count(fields, kind)
                 if defined.setdefault(index, fields) is not fields:
                     raise source.error(f"{kind}={index} is defined twice", line)
             section.comments += comments
-            section.last_line, comments = line, []
+            section.last_line = line
+            comments = []
     yield _lattice(section, options)
 
 
@@ -213,13 +216,15 @@ def _log_weights(
     if is_part or not section.number(header, "ngscale", 1.0):
         del scales["n"]
     penalty = score(header, "wdpenalty") if section.number(header, "wdpenalty", 0.0) else 0.0
-    overall = options.posterior_scale if options.posterior_scale is not None else 1 / lmscale if lmscale > 0 else 1.0
-    return [
-        scaled(
-            sum(scaled(score(link, name), scale) for name, scale in scales.items()) + penalty * (word != _NULL), overall
-        )
-        for link, word in zip(links, words)
-    ]
+    overall = options.posterior_scale
+    if overall is None:
+        overall = 1 / lmscale if lmscale > 0 else 1.0
+    log_weights = []
+    for link, word in zip(links, words):
+        total = sum(scaled(score(link, name), scale) for name, scale in scales.items())
+        word_count = 0 if word == _NULL else 1
+        log_weights.append(scaled(total + penalty * word_count, overall))
+    return log_weights
 
 
 def _local_probabilities(section: _Section, links: list[Fields], pairs: list[tuple[int, int]]) -> list[float]:

@@ -183,9 +183,9 @@ class _Builder:
         heaviest = max(weight for weight, _ in choice.alternatives)
         total = sum(weight / heaviest for weight, _ in choice.alternatives)
         return [
-            (rhs, weight / heaviest / total * share)
+            (rhs, weight / heaviest / total * factor)
             for weight, sequence in choice.alternatives
-            for rhs, share in self._sequence(sequence, owner)
+            for rhs, factor in self._sequence(sequence, owner)
         ]
 
     def _sequence(self, sequence: list[Expansion], owner: _Definition) -> Variants:
@@ -194,7 +194,7 @@ class _Builder:
             endings = self._item(item, owner)
             if len(variants) * len(endings) > MOST_VARIANTS:
                 variants = self._as_one(variants, owner)
-            variants = [(rhs + ending, weight * share) for rhs, weight in variants for ending, share in endings]
+            variants = [(rhs + ending, weight * factor) for rhs, weight in variants for ending, factor in endings]
         return variants
 
     def _item(self, item: Expansion, owner: _Definition) -> Variants:

@@ -200,7 +200,7 @@ def _distinct(key: str, places: Array) -> Array:
 
 
 def _hmm_fields(hmm: HMM) -> Document:
-    moves, emits = hmm.sparse_transitions, hmm.sparse_emissions
+    transitions, emits = hmm.sparse_transitions, hmm.sparse_emissions
     own_tags = hmm.tags == hmm.states and np.array_equal(hmm.tag_of, np.arange(len(hmm.states)))
     return {
         "states": _names(hmm.states),
@@ -209,7 +209,7 @@ def _hmm_fields(hmm: HMM) -> Document:
         "unknown": hmm.vocabulary.unknown,
         "start": _vector(hmm.states, hmm.start, 0),
         "stop": _vector(hmm.states, hmm.stop, 0),
-        "transitions": _rows((hmm.states, moves.row), (hmm.states, moves.column), values=moves.value),
+        "transitions": _rows((hmm.states, transitions.row), (hmm.states, transitions.column), values=transitions.value),
         "emissions": _rows((hmm.tags, emits.row), (hmm.symbols, emits.column), values=emits.value),
     }
 
@@ -396,10 +396,17 @@ def _chain_fields(chain: Chain) -> Document:
 
 def _chain(fields: _Fields) -> Chain:
     states = fields.names("states")
-    scores, moves, start, stop = (fields.array(f"log_{key}") for key in ("scores", "transitions", "start", "stop"))
-    size = len(states)  # an empty list has lost its shape
-    scores, moves = scores if len(scores) else np.zeros((0, size)), moves if len(moves) else np.zeros((0, size, size))
-    return Chain(scores, moves, start, stop, states)
+    scores = fields.array("log_scores")
+    transitions = fields.array("log_transitions")
+    start = fields.array("log_start")
+    stop = fields.array("log_stop")
+    size = len(states)
+    # An empty list has lost its shape.
+    if not len(scores):
+        scores = np.zeros((0, size))
+    if not len(transitions):
+        transitions = np.zeros((0, size, size))
+    return Chain(scores, transitions, start, stop, states)
 
 
 def _pcfg_fields(grammar: PCFG) -> Document:

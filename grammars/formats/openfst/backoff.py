@@ -67,15 +67,16 @@ def _copies(raw: RawFst) -> Array:
 
 def _backoff_model(raw: RawFst, token_type: str | None) -> BackoffModel:
     raw = raw._replace(cost=-masks_as_zeros(-raw.cost), final_cost=-masks_as_zeros(-raw.final_cost))
-    size, table = len(raw.final_cost), raw.input_symbols or raw.output_symbols
+    size = len(raw.final_cost)
+    table = raw.input_symbols or raw.output_symbols
     if raw.start < 0:
         raise _NoBackoff("there is no start state")
     is_word, is_backoff, is_stop = _roles(raw, table)
-    backoff, log_backoff = np.full(size, ABSENT, np.int32), np.zeros(size)
-    backoff[raw.source[is_backoff]], log_backoff[raw.source[is_backoff]] = (
-        raw.target[is_backoff],
-        0.0 - raw.cost[is_backoff],
-    )
+    backing_off = raw.source[is_backoff]
+    backoff = np.full(size, ABSENT, np.int32)
+    backoff[backing_off] = raw.target[is_backoff]
+    log_backoff = np.zeros(size)
+    log_backoff[backing_off] = 0.0 - raw.cost[is_backoff]
     for kind, arcs in ("back-off arcs", is_backoff), ("arcs that end the sentence", is_stop):
         if (counts := np.bincount(raw.source[arcs], minlength=size)).max() > 1:
             raise _NoBackoff(f"state {counts.argmax()} has {counts.max()} {kind}")

@@ -159,9 +159,12 @@ def _state_words(counts: Array, state: np.dtype[Any], arc: np.dtype[Any]) -> Arr
 def _vector_body(cursor: Cursor, header: Header) -> tuple[Array, Array, Any]:
     state, arc = _vector_records(header.arc_type)
     count_at = struct.Struct(f"<{state.itemsize - 8}xQ").unpack_from
-    data, position, state_size, arc_size = cursor.data, cursor.position, state.itemsize, arc.itemsize
-    last, found = len(data) - state_size, []
-    for _ in range(cursor.left if header.states == -1 else header.states):
+    data, position = cursor.data, cursor.position
+    state_size, arc_size = state.itemsize, arc.itemsize
+    last = len(data) - state_size
+    most_states = cursor.left if header.states == -1 else header.states  # -1 says that they run to the end
+    found = []
+    for _ in range(most_states):
         if position > last:
             break
         (count,) = count_at(data, position)

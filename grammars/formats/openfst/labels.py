@@ -22,18 +22,22 @@ FIRST_GENERATED = 0xF0000  # Thrax and pynini number labels such as [NOUN] from 
 _LAST_CHARACTER = {None: 0, "byte": 0xFF, "utf8": 0x10FFFF}
 
 
+def _character_or_number(label: int, table: Symbols | None, token_type: str | None) -> Hashable:
+    """The symbol of a label that is its own code. Only a generated symbol, such as [BOS], is taken from the table."""
+    if label == 0:
+        return None
+    if table and label >= FIRST_GENERATED and table.get(label, "").startswith("["):
+        return table[label]
+    return chr(label) if label <= _LAST_CHARACTER[token_type] else label
+
+
 def symbols_of(labels: Array, table: Symbols | None, token_type: str | None) -> tuple[tuple[Hashable, ...], Array]:
     """The symbols that the labels stand for, and each label's id among them or EPSILON."""
     used, inverse = np.unique(labels, return_inverse=True)
     numbers = used.tolist()
     names: list[Hashable]
     if table is None or _is_numerals(table) or (token_type and _is_character_codes(table)):
-        last = _LAST_CHARACTER[token_type]
-        names = [None if not label else chr(label) if label <= last else label for label in numbers]
-        names = [
-            table[n] if table and n >= FIRST_GENERATED and table.get(n, "")[:1] == "[" else name
-            for n, name in zip(numbers, names)
-        ]
+        names = [_character_or_number(label, table, token_type) for label in numbers]
     elif missing := [label for label in numbers if label and label not in table]:
         raise PathsumError(f"the symbol table lacks the label {listed(missing)}; is it this machine's table?")
     else:

@@ -219,21 +219,24 @@ def _with_one_start(graph: _Graph) -> _Graph:
 
 def _hmm_graph(hmm: HMM, limits: Limits) -> _Graph:
     """State q is about to emit and state K + q has emitted, so the arcs are a sum and not a product."""
-    size, moves, emits = len(hmm.states), hmm.sparse_transitions, hmm.sparse_emissions
+    size = len(hmm.states)
+    transitions = hmm.sparse_transitions
+    emits = hmm.sparse_emissions
     first = np.searchsorted(emits.row, np.arange(len(hmm.tags) + 1))
     counts = np.diff(first)[hmm.tag_of]
-    total = int(counts.sum()) + len(moves.row)
+    total = int(counts.sum()) + len(transitions.row)
     limits.check("max_arcs", total, f"the HMM's machine has {total:,} arcs")
     state = np.repeat(np.arange(size), counts)
     entry = np.arange(len(state)) + np.repeat(first[hmm.tag_of] - (np.cumsum(counts) - counts), counts)
-    never, silent = np.full(size, -np.inf), np.full(len(moves.row), EPSILON)
+    never = np.full(size, -np.inf)
+    silent = np.full(len(transitions.row), EPSILON)
     return _Graph(
         np.append(log(hmm.start), never),
         np.append(never, np.zeros(size) if hmm.stop is None else log(hmm.stop)),
-        np.append(state, size + moves.row),
+        np.append(state, size + transitions.row),
         np.append(emits.column[entry], silent),
-        np.append(size + state, moves.column),
-        log(np.append(emits.value[entry], moves.value)),
+        np.append(size + state, transitions.column),
+        log(np.append(emits.value[entry], transitions.value)),
         np.append(hmm.tag_of[state], silent),
     )
 
