@@ -238,7 +238,7 @@ class HMM(Model):
             tags=self.tags,
             tag={state: self.tags[tag] for state, tag in zip(self.states, self.tag_of)},
             start=nonzero(self.states, self.start),
-            moves=named_entries(self.sparse_transitions, self.states, self.states),
+            transitions=named_entries(self.sparse_transitions, self.states, self.states),
             emissions=named_entries(self.sparse_emissions, self.tags, self.symbols),
             stop=nonzero(self.states, self.stop),
         )

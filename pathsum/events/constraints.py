@@ -16,7 +16,7 @@ from grammars.limits import Limits
 from grammars.support.memory import require_bytes
 from grammars.weights import Array
 from pathsum.events import language as ev
-from pathsum.events.automaton import Tally, compiled, watching
+from pathsum.events.automaton import OccurrenceCounter, Residue, compiled, deciding_and_counting
 from pathsum.events.detectors import NONE, OTHER, Channel, Letter, Scope, detector_of
 from pathsum.events.on_paths import channels_of, place_of
 from pathsum.events.path_channels import PathChannels, has_states_at_words
@@ -149,9 +149,9 @@ def _compiled(request: _Request) -> tuple[ConstraintAutomaton, Array]:
     # Compiling notes in each channel which names the event mentions.
     scope = Scope(channels, request.channels.default, request.limits, request.places.__getitem__, last_phase)
     residue = True if request.event is None else compiled(request.event, scope)
-    tally = None
+    counter = None
     if request.counted:
-        tally = Tally([detector_of(atom, scope) for atom in request.counted], 0, None, True)
+        counter = OccurrenceCounter([detector_of(atom, scope) for atom in request.counted], 0, None, True)
 
     states, state_kind = _kinds(channels.get("states"), len(model.reported_states))
     outputs, output_kind = _kinds(channels.get("output"), len(model.written_symbols))
@@ -176,13 +176,13 @@ def _compiled(request: _Request) -> tuple[ConstraintAutomaton, Array]:
             letters.append(places._replace(states=state, symbols=word, output=output, carried=carried))
             cells.append((span * len(words) + number, kind))
     first_row = np.searchsorted(span_phase, np.arange(len(spans.anchors) + 2)) * len(words)
-    tables = _tables(residue, tally, letters, np.array(cells), first_row, len(model_kinds), request)
+    tables = _tables(residue, counter, letters, np.array(cells), first_row, len(model_kinds), request)
     return ConstraintAutomaton(*tables, state_kind * len(outputs), output_kind, carried_kind), word_kind
 
 
 def _tables(
-    residue: object,
-    tally: Tally | None,
+    residue: Residue,
+    counter: OccurrenceCounter | None,
     letters: Sequence[Letter],
     cells: Array,
     first_row: Array,
@@ -193,7 +193,7 @@ def _tables(
 
     Letter n has the row and column cells[n]. The rows of phase p begin at first_row[p].
     """
-    found, holds = watching(residue, tally, letters, request.first_phase, request.limits)
+    found, holds = deciding_and_counting(residue, counter, letters, request.first_phase, request.limits)
     phase = np.full(len(holds), request.first_phase)
     phase[found.target] = np.array([letter.next_phase for letter in letters])[found.letter]
 

@@ -16,7 +16,7 @@ from grammars.lattice import Lattice
 from grammars.limits import Beam, Limits
 from grammars.weights import Array, numbered, whole_number
 from pathsum.decoding.attachments import most_correct_arcs
-from pathsum.decoding.strings import best_strings_of_charts, best_strings_of_trees
+from pathsum.decoding.tree_strings import best_strings_of_charts, best_strings_of_trees
 from pathsum.dependency_tree import DependencyTree
 from pathsum.distributions.dependencies.charted import ChartedTrees
 from pathsum.distributions.dependencies.mixture import DependencyDistribution

@@ -9,8 +9,8 @@ from grammars.algebra.semiring import LOG, MAX
 from grammars.automata import Transducer
 from grammars.errors import PathsumError
 from pathsum.decoding.consensus import words
+from pathsum.decoding.path_strings import best_strings_of_paths, best_strings_of_words
 from pathsum.decoding.paths import decoded_path
-from pathsum.decoding.strings import best_strings_of_paths, best_strings_of_words
 from pathsum.distributions.base import Distribution
 from pathsum.distributions.paths import PathDistribution
 from pathsum.distributions.whole_words import whole_words
