@@ -13,82 +13,116 @@ from grammars.support.compiled import kernel
 from grammars.support.lazy import cached_property
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array, max_by
-from pcfg.beam import Dropped, priors
-from pcfg.binary import FIRST_WORD, Binary
-from pcfg.chart import Chart, Input
+from pcfg.chart import Chart
+from pcfg.grammar.binary import FIRST_WORD, Binary
+from pcfg.grammar.compiled import CompiledGrammar
+from pcfg.inputs import Input, SortedInput
+from pcfg.routes import parse
+from pcfg.stores.beam import Dropped, priors
 
 ROUNDING = 1e-12
 
 
 class BeamSearch:
-    """The pass that decides, run when it is first needed. Its chart also has the best parses."""
+    """Decides what a beam drops from one chart, when that is first needed, and then drops the same from others."""
 
-    def __init__(self, binary: Binary, given: Input, beam: Beam, off_beam: Array) -> None:
-        """`given` is what is left of the input without the arcs that are `off_beam`."""
-        self._binary, self._given, self._beam, self.off_beam = binary, given, beam, off_beam
+    def __init__(self, grammar: CompiledGrammar, given: Input, beam: Beam) -> None:
+        """`given` is what is left of the input without its `arcs_to_drop`."""
+        self._grammar = grammar
+        self._given = given
+        self._beam = beam
+        self._position = SortedInput(given, grammar).position
 
-    def fits(self, binary: Binary) -> bool:
-        """Whether that grammar has the same items, so that what was dropped means the same there."""
-        return all(
-            np.array_equal(getattr(binary, end), getattr(self._binary, end)) for end in ("head", "left", "right")
-        )
+    @staticmethod
+    def arcs_to_drop(grammar: CompiledGrammar, graph: Graph, beam: Beam) -> Array:
+        """Which arcs are off the beam; none, unless a parse might have used one. The labels are the grammar's words.
+
+        An arc is judged by its best path, with each word weighed by what the grammar charges for it at least.
+        """
+        none = np.zeros(len(graph.source), bool)
+        parts = components(graph.size, graph.source, graph.target)
+        if parts.cyclic.any():  # the chart says what is wrong
+            return none
+        log_weight = graph.log_weight + _best_word_weights(grammar.binary, graph.label)
+        through, best = _best_paths_through(graph._replace(log_weight=log_weight), parts.rank)
+        is_dead = through == -np.inf
+        if is_dead.all():
+            return none
+        is_behind = through < best - beam.nats - ROUNDING * (1 + abs(best))
+        is_off = is_behind | (_ranks_by_source(graph, through) >= beam.width)
+        return is_off | is_dead if (is_off & ~is_dead).any() else none
 
     @cached_property
-    def _outcome(self) -> tuple[Chart, Dropped | None]:
-        dropped = Dropped(self._binary, self._given.position, self._beam)
-        chart = Chart(self._binary, self._given, MAX, dropped=dropped)
+    def _decided(self) -> tuple[Chart, Dropped]:
+        """The pass that decides. Its chart also has the best parses."""
+        dropped = Dropped(self._grammar.binary, self._position, self._beam)
+        chart = parse(self._grammar, self._given, MAX, dropped)
+        _ = chart.total  # which runs the pass
         dropped.is_decided = True
-        return chart, None if dropped.is_empty else dropped
+        return chart, dropped
 
     @property
-    def chart(self) -> Chart:
-        return self._outcome[0]
+    def drops_items(self) -> bool:
+        """Whether it dropped anything from the chart."""
+        return not self._decided[1].is_empty
 
-    @property
-    def dropped(self) -> Dropped | None:
-        return self._outcome[1]
+    def drops_same_as(self, other: BeamSearch) -> bool:
+        """Whether the two dropped the same items over the same spans. Precondition: one `fits` the other's grammar."""
+        return self._decided[1].is_same_as(other._decided[1])
 
-    @property
-    def is_exact(self) -> bool:
-        return not self.off_beam.any() and self.dropped is None
+    def fits(self, grammar: CompiledGrammar) -> bool:
+        """Whether that grammar has the same items, so that what was dropped means the same there."""
+        mine, theirs = self._grammar.binary, grammar.binary
+        return all(np.array_equal(getattr(mine, name), getattr(theirs, name)) for name in ("head", "left", "right"))
+
+    def parse(self, grammar: CompiledGrammar, given: Input, semiring: int) -> Chart:
+        """As `parse`, without what the beam dropped. The grammar and the input may have been narrowed since."""
+        chart, dropped = self._decided
+        if semiring == MAX and grammar is self._grammar and given.graph is self._given.graph:
+            return chart
+        return parse(grammar, given, semiring, dropped if self.drops_items else None)
 
 
-def arcs_off_beam(binary: Binary, given: Graph, beam: Beam) -> Array:
-    """Which arcs to drop; none, unless a parse might have used one. `given` is labelled with the grammar's words.
-
-    An arc is judged by its best path, with each word weighed by what the grammar charges for it at least.
-    """
-    parts = components(given.size, given.source, given.target)
-    if parts.cyclic.any():  # the chart says what is wrong
-        return np.zeros(len(given.source), bool)
+def _best_word_weights(binary: Binary, words: Array) -> Array:
+    """For each of these words, the most log weight that a parse with it can have. An epsilon costs nothing."""
     lexical = np.flatnonzero(binary.word >= FIRST_WORD)
-    costs = binary.log_weight[lexical] + priors(binary)[binary.head[lexical]]
-    cost = max_by(binary.word[lexical], costs, binary.words)[np.maximum(given.label + FIRST_WORD, 0)]
-    weight = given.log_weight + np.where(given.label >= 0, cost, np.where(given.label == EPSILON, 0, -np.inf))
-    order = np.argsort(parts.rank[given.source], kind="stable")
-    at_start = np.where(np.arange(given.size) == given.start, 0.0, -np.inf)
-    forward = _best_paths(at_start, given.source[order], given.target[order], weight[order])
+    of_edges = binary.log_weight[lexical] + priors(binary)[binary.head[lexical]]
+    of_words = max_by(binary.word[lexical], of_edges, binary.words)
+    log_weight = np.where(words == EPSILON, 0.0, -np.inf)
+    is_known = words >= 0
+    log_weight[is_known] = of_words[FIRST_WORD + words[is_known]]
+    return log_weight
+
+
+def _best_paths_through(graph: Graph, rank: Array) -> tuple[Array, float]:
+    """The log weight of the best path through each arc, and of the best of all. `rank` is a topological order."""
+    order = np.argsort(rank[graph.source], kind="stable")
+    forward = np.where(np.arange(graph.size) == graph.start, 0.0, -np.inf)
+    _relax(forward, graph.source[order], graph.target[order], graph.log_weight[order])
     order = order[::-1]
-    backward = _best_paths(given.log_stop.copy(), given.target[order], given.source[order], weight[order])
-    through, best = forward[given.source] + weight + backward[given.target], backward[given.start]
-    is_dead = through == -np.inf
-    if is_dead.all():
-        return np.zeros(len(through), bool)
-    best_first = np.argsort(-through, kind="stable")
-    first, slots = grouped(given.source[best_first], given.size)
-    rank = np.empty(len(through), np.int64)
-    rank[best_first[slots]] = np.arange(len(slots)) - first[given.source[best_first[slots]]]
-    is_off = (through < best - beam.nats - ROUNDING * (1 + abs(best))) | (rank >= beam.width)
-    return (is_off | is_dead) & (is_off & ~is_dead).any()
+    backward = graph.log_stop.copy()
+    _relax(backward, graph.target[order], graph.source[order], graph.log_weight[order])
+    return forward[graph.source] + graph.log_weight + backward[graph.target], backward[graph.start]
+
+
+def _ranks_by_source(graph: Graph, scores: Array) -> Array:
+    """Each arc's rank, from 0, among the arcs that leave its source."""
+    best_first = np.argsort(-scores, kind="stable")
+    first, by_source = grouped(graph.source[best_first], graph.size)
+    arcs = best_first[by_source]
+    rank = np.empty(len(arcs), np.int64)
+    rank[arcs] = np.arange(len(arcs)) - first[graph.source[arcs]]
+    return rank
 
 
 @kernel
-def _best_paths(best: Array, source: Array, target: Array, log_weight: Array) -> Array:
+def _relax(best: Array, source: Array, target: Array, log_weight: Array) -> None:
     """The Viterbi algorithm on an acyclic graph.
 
-    Result: `best`, raised at each node to its best path's weight. Precondition: every arc into a node comes before
+    Result: `best` is raised at each node to its best path's weight. Precondition: every arc into a node comes before
     those out of it. Cost: O(arcs).
     """
     for arc in range(len(source)):
-        best[target[arc]] = max(best[target[arc]], best[source[arc]] + log_weight[arc])
-    return best
+        score = best[source[arc]] + log_weight[arc]
+        if score > best[target[arc]]:
+            best[target[arc]] = score

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from pathsum.batches.local import Batch
 from pathsum.dependency_tree import DependencyTree, tree_fields
 from pathsum.parallel.threads import mapped, thread_count
 from pathsum.table import Axis, Table
-from pcfg.dependency import solve
+from pcfg import ArcScores, TreeKind
 
 ARCS_PER_THREAD = 50_000  # with fewer, starting a thread costs more than it saves
 
@@ -38,48 +39,46 @@ def totals_and_marginals(
     return _summed(PaddedDependencies(scores, lengths, projective, single_root), thread_count(threads))
 
 
-def _kind(padded: PaddedDependencies) -> solve.Kind:
-    return solve.Kind(padded.projective, padded.single_root)
+def _scores_of(padded: PaddedDependencies, part: slice) -> ArcScores:
+    return ArcScores(padded.scores[part], padded.lengths[part], TreeKind(padded.projective, padded.single_root))
 
 
-def _in_shares(padded: PaddedDependencies, threads: int, work: Callable[[slice], Answer]) -> list[Answer]:
-    """Runs the work on stretches of sentences of about equal cost."""
-    count = max(1, min(threads, int((padded.lengths**2).sum()) // ARCS_PER_THREAD))
-    if count == 1:
+def _in_parts(padded: PaddedDependencies, threads: int, work: Callable[[slice], Answer]) -> list[Answer]:
+    """Splits the sentences into a run for each thread, of about equal cost, and does the work on each."""
+    arcs = int((padded.lengths**2).sum())
+    count = min(threads, arcs // ARCS_PER_THREAD)
+    if count <= 1:
         return [work(slice(None))]
     costs = np.cumsum(padded.lengths**3)
-    cuts = [0, *np.searchsorted(costs, np.arange(1, count) * costs[-1] / count).tolist(), len(padded)]
-    return mapped(work, list(map(slice, cuts, cuts[1:])), count)
+    cuts = np.searchsorted(costs, np.arange(1, count) * costs[-1] / count).tolist()
+    parts = [slice(begin, end) for begin, end in pairwise([0, *cuts, len(padded)])]
+    return mapped(work, parts, count)
 
 
 def _summed(padded: PaddedDependencies, threads: int) -> tuple[Array, Array]:
+    """The log totals and the marginals."""
     require_bytes(padded.scores.nbytes, "the batch's marginals", "give fewer sentences at a time")
     marginals = np.zeros(padded.scores.shape)
-
-    def work(part: slice) -> Array:
-        return solve.log_totals(padded.scores[part], padded.lengths[part], _kind(padded), marginals[part])
-
-    return np.concatenate(_in_shares(padded, threads, work)), marginals
+    totals = _in_parts(padded, threads, lambda part: _scores_of(padded, part).fill_marginals(marginals[part]))
+    return np.concatenate(totals), marginals
 
 
 class DependencyBatch(Batch[DependencyTree]):
     def __init__(self, padded: PaddedDependencies, threads: int, options: dict[str, Any]) -> None:
         super().__init__(None, padded, threads, options)
         self._padded = padded
-        longest, limit = padded.lengths.max(initial=0), options.get("max_length", Limits.max_length)
+        longest = padded.lengths.max(initial=0)
+        limit = options.get("max_length", Limits.max_length)
         if longest > limit:
             raise exceeded(f"input {padded.lengths.argmax()} has {longest:,} words", "max_length", limit)
 
-    def _each_share(self, solver: Callable[[Array, Array, solve.Kind], Answer]) -> list[Answer]:
-        padded = self._padded
-        return _in_shares(
-            padded, self._threads, lambda part: solver(padded.scores[part], padded.lengths[part], _kind(padded))
-        )
+    def _of_each_part(self, question: Callable[[ArcScores], Answer]) -> list[Answer]:
+        return _in_parts(self._padded, self._threads, lambda part: question(_scores_of(self._padded, part)))
 
     @cached_property
     def log_totals(self) -> Array:
-        """-inf for an impossible sentence."""
-        return np.concatenate(self._each_share(solve.log_totals))
+        """Each sentence's log total, which is -inf if it is impossible."""
+        return np.concatenate(self._of_each_part(ArcScores.log_totals))
 
     def marginals(self) -> Table:
         """[sentence, head, dependent], shaped like the scores, with zeros for padding and an impossible sentence."""
@@ -88,7 +87,7 @@ class DependencyBatch(Batch[DependencyTree]):
         return Table([Axis(name, range(size)) for name, size in zip(names, marginals.shape)], marginals)
 
     def best(self) -> BestTrees:
-        log_weights, heads = map(np.concatenate, zip(*self._each_share(solve.best_trees)))
+        log_weights, heads = map(np.concatenate, zip(*self._of_each_part(ArcScores.best)))
         return BestTrees(self, self._padded.lengths, heads, log_weights)
 
 
@@ -99,7 +98,10 @@ class BestTrees(Sequence[Any]):
     """
 
     def __init__(self, batch: DependencyBatch, lengths: Array, heads: Array, log_weights: Array) -> None:
-        self._batch, self._lengths, self.heads, self.log_weights = batch, lengths, heads, log_weights
+        self._batch = batch
+        self._lengths = lengths
+        self.heads = heads
+        self.log_weights = log_weights
 
     def __len__(self) -> int:
         return len(self.log_weights)
@@ -109,7 +111,8 @@ class BestTrees(Sequence[Any]):
             return [self[number] for number in range(len(self))[index]]
         if self.log_weights[index] == -np.inf:
             return None
-        fields = tree_fields(self.heads[index, : self._lengths[index]].tolist(), None, float(self.log_weights[index]))
+        heads = self.heads[index, : self._lengths[index]].tolist()
+        fields = tree_fields(heads, None, float(self.log_weights[index]))
         return DependencyTree(lambda: fields, lambda: float(self._batch.log_totals[index]))
 
     def __repr__(self) -> str:

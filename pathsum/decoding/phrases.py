@@ -1,7 +1,7 @@
-"""The likeliest word strings under a label: a best-first search over the input's stretches.
+"""The likeliest word strings under a label: a best-first search over the prefixes of phrases.
 
-A stretch is under the label no more often than its least likely arc is read, nor than the label covers its span. Those
-bounds order the candidates, and each that comes to the top is given its exact probability by one more chart.
+A phrase is under the label over a span no more often than its least likely arc is read, nor than the label covers that
+span. Those bounds order the candidates, and each that comes to the top gets its exact probability by one more chart.
 """
 
 from __future__ import annotations
@@ -24,86 +24,111 @@ from pathsum.events import language as ev
 from pathsum.structures import Reading, joined
 
 Words = tuple[int, ...]
-Stretches = dict[tuple[int, int], float]  # for each (start, end), a bound on the probability of reading the words there
+Places = dict[tuple[int, int], float]  # for each (start, end), a bound on the probability of reading some words there
+
+# What the search holds: a phrase with its probability, a phrase with a bound, or a prefix with a bound on all longer.
 KNOWN, CANDIDATE, PREFIX = range(3)
 ROUNDING = 1e-12
 PREFIXES_PER_CANDIDATE = 10  # a candidate's chart counts as this many prefixes
 
 
 class _Bounds:
+    """Upper bounds on the probabilities of phrases under one label."""
+
     def __init__(self, dist: TreeDistribution, label: int) -> None:
-        graph, used = dist.graph, dist.input_counts()[0]
-        live = np.flatnonzero(used > 0)
-        self.rank: list[int] = components(graph.size, graph.source[live], graph.target[live]).rank.tolist()
-        self.word_arcs: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
-        self.skips: dict[int, list[tuple[int, float]]] = defaultdict(list)
-        columns = (column[live].tolist() for column in (graph.source, graph.label, graph.target, used))
-        for source, word, target, posterior in zip(*columns):
+        lattice = dist.evidence.lattice
+        posteriors = dist.input_counts()[0]
+        live = np.flatnonzero(posteriors > 0)
+        sources, targets = lattice.source[live], lattice.target[live]
+        self._rank: list[int] = components(len(lattice.nodes), sources, targets).rank.tolist()
+
+        # The arcs out of each node.
+        self._word_arcs: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
+        self._epsilons: dict[int, list[tuple[int, float]]] = defaultdict(list)
+        arcs = zip(sources.tolist(), lattice.label[live].tolist(), targets.tolist(), posteriors[live].tolist())
+        for source, word, target, posterior in arcs:
             if word >= 0:
-                self.word_arcs[source].append((word, target, posterior))
+                self._word_arcs[source].append((word, target, posterior))
             else:
-                self.skips[source].append((target, posterior))
-        spans = dist.constituents(LOG)
-        own = spans.what == label
+                self._epsilons[source].append((target, posterior))
+
+        # covers[start][end] is the label's posterior over that span.
         self.covers: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+        spans = dist.solver(LOG).constituents("posterior")
+        own = spans.what == label
         for start, end, value in zip(spans.start[own].tolist(), spans.end[own].tolist(), spans.value[own].tolist()):
             self.covers[start][end] += math.exp(value)
 
-    def ending(self, stretches: Stretches) -> float:
-        return sum(min(bound, self.covers[start].get(end, 0.0)) for (start, end), bound in stretches.items())
+    def of_phrase(self, places: Places) -> float:
+        """A bound for the phrase that is just the words at these places."""
+        return sum(min(bound, self.covers[start].get(end, 0.0)) for (start, end), bound in places.items())
 
-    def onward(self, stretches: Stretches) -> float:
-        """A bound for every phrase that is these words and more."""
-        read: dict[int, float] = defaultdict(float)
-        soonest: dict[int, int] = {}
-        for (start, end), bound in stretches.items():
-            read[start] += bound
-            soonest[start] = min(self.rank[end], soonest.get(start, self.rank[end]))
-        return sum(
-            min(bound, sum(cover for end, cover in self.covers[start].items() if self.rank[end] > soonest[start]))
-            for start, bound in read.items()
-        )
+    def of_longer_phrases(self, places: Places) -> float:
+        """A bound for every phrase that is the words at these places and more."""
+        read_from: dict[int, float] = defaultdict(float)
+        soonest_end: dict[int, int] = {}
+        for (start, end), bound in places.items():
+            read_from[start] += bound
+            soonest_end[start] = min(self._rank[end], soonest_end.get(start, self._rank[end]))
+        total = 0.0
+        for start, bound in read_from.items():
+            covers = self.covers[start].items()
+            covers_more = sum(posterior for end, posterior in covers if self._rank[end] > soonest_end[start])
+            total += min(bound, covers_more)
+        return total
 
-    def longer(self, stretches: Stretches, may_skip: bool) -> dict[int, Stretches]:
-        """By next word. A span begins and ends with a word, so epsilons are followed only between words."""
-        reached, found = dict(stretches), defaultdict[int, Stretches](lambda: defaultdict(float))
-        agenda = sorted((self.rank[node], start, node) for start, node in stretches)
+    def by_next_word(self, places: Places, has_words: bool) -> dict[int, Places]:
+        """The places after one more word. A span begins with a word, so epsilons are followed only after one."""
+        reached = dict(places)
+        found: dict[int, Places] = defaultdict(lambda: defaultdict(float))
+        agenda = sorted((self._rank[node], start, node) for start, node in places)
         while agenda:
             _, start, node = heapq.heappop(agenda)
-            for word, target, posterior in self.word_arcs[node]:
-                found[word][start, target] += min(reached[start, node], posterior)
-            for target, posterior in self.skips[node] if may_skip else ():
+            bound = reached[start, node]
+            for word, target, posterior in self._word_arcs[node]:
+                found[word][start, target] += min(bound, posterior)
+            if not has_words:
+                continue
+            for target, posterior in self._epsilons[node]:
                 if (start, target) not in reached:
-                    heapq.heappush(agenda, (self.rank[target], start, target))
-                reached[start, target] = reached.get((start, target), 0.0) + min(reached[start, node], posterior)
+                    reached[start, target] = 0.0
+                    heapq.heappush(agenda, (self._rank[target], start, target))
+                reached[start, target] += min(bound, posterior)
         return found
 
 
 def best_phrases(dist: TreeDistribution, label: Hashable) -> Iterator[Reading]:
+    """The phrases under this label, likeliest first."""
     number = dist.labels.index(label)
     symbols = dist.require_input("phrases").symbols
-    bounds, tie, tried = _Bounds(dist, number), count(), 0
-    heap: list[tuple[float, int, int, Words, Stretches]] = []
+    bounds = _Bounds(dist, number)
+    heap: list[tuple[float, int, int, Words, Places]] = []
+    tie = count()
 
-    def push(prob: float, kind: int, words: Words, stretches: Stretches) -> None:
-        if prob > 0:  # a known probability goes ahead of a bound that only rounding puts above it
-            key = min(prob, 1.0) * (1 if kind == KNOWN else 1 - ROUNDING)
-            heapq.heappush(heap, (-key, kind, next(tie), words, stretches))
+    def push(prob: float, kind: int, words: Words, places: Places) -> None:
+        if not prob > 0:
+            return
+        priority = min(prob, 1.0)
+        if kind != KNOWN:  # a known probability goes ahead of a bound that only rounding puts above it
+            priority *= 1 - ROUNDING
+        heapq.heappush(heap, (-priority, kind, next(tie), words, places))
 
-    def offer(words: Words, stretches: Stretches) -> None:
-        push(bounds.ending(stretches), CANDIDATE, words, stretches)
-        push(bounds.onward(stretches), PREFIX, words, stretches)
+    def offer(words: Words, places: Places) -> None:
+        push(bounds.of_phrase(places), CANDIDATE, words, places)
+        push(bounds.of_longer_phrases(places), PREFIX, words, places)
 
-    def probability(words: Words, stretches: Stretches) -> float:
-        if dist.evidence.is_string:  # where a span tells its words
-            spans = [(start, end) for start, end in stretches if end in bounds.covers[start]]
-            name = dist.labels.labels[number]
-            return math.exp(dist.log_prob(reduce(or_, (ev.constituent(name, span) for span in spans))))
-        return math.exp(dist.with_phrase(number, words).log_total - dist.log_total)
+    def probability(words: Words, places: Places) -> float:
+        if not dist.evidence.is_string:
+            return math.exp(dist.with_phrase(number, words).log_total - dist.log_total)
+        # In a string a span tells its words, and brackets are the cheaper condition.
+        name = dist.labels.labels[number]
+        brackets = [ev.constituent(name, (start, end)) for start, end in places if end in bounds.covers[start]]
+        return math.exp(dist.log_prob(reduce(or_, brackets)))
 
     offer((), {(start, start): math.inf for start in bounds.covers})
+    tried = 0
     while heap:
-        cost, kind, _, words, stretches = heapq.heappop(heap)
+        cost, kind, _, words, places = heapq.heappop(heap)
         if kind == KNOWN:
             phrase = tuple(symbols[word] for word in words)
             yield Reading(phrase, -cost, joined(phrase, dist.evidence.token_type))
@@ -112,7 +137,7 @@ def best_phrases(dist: TreeDistribution, label: Hashable) -> Iterator[Reading]:
         dist.limits.check("max_states", tried, f"the search for phrases has done the work of {tried:,} prefixes")
         report_progress("phrases tried", tried)
         if kind == CANDIDATE:
-            push(probability(words, stretches), KNOWN, words, {})
+            push(probability(words, places), KNOWN, words, {})
         else:
-            for word, later in bounds.longer(stretches, may_skip=bool(words)).items():
+            for word, later in bounds.by_next_word(places, has_words=bool(words)).items():
                 offer((*words, word), later)

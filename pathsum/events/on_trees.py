@@ -1,6 +1,4 @@
-"""Events on a chart. A constituent does not know what came before it, so its items carry what it does to every state
-of the event's automaton: an element of the automaton's transition monoid.
-"""
+"""Events on parses: the rules and spans that an atom stands for, and an event as a rewrite of the grammar."""
 
 from __future__ import annotations
 
@@ -9,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from grammars.algebra.graph import relabeled
 from grammars.algebra.grouping import classes
 from grammars.errors import PathsumError, unknown_name
-from grammars.limits import Limits, exceeded
+from grammars.limits import Limits
 from grammars.pcfg import PCFG
 from grammars.rules import Terminal
+from grammars.support.lazy import cached_property
 from grammars.support.memory import require_bytes
 from grammars.vocabulary import ANY
 from grammars.weights import Array, numbered, whole_number
@@ -24,8 +22,9 @@ from pathsum.events.detectors import Channel, Letter, Scope
 from pathsum.events.patterns import quoted
 from pathsum.evidence import Evidence
 from pathsum.table import Axis
-from pcfg.binary import FIRST_WORD, Binary, label_ids
-from pcfg.rewrite import BYTES_PER_SPAN, crossed, requiring, trimmed
+from pcfg import CompiledGrammar, label_ids
+
+Marked = ev.Constituent | ev.Rule | ev.Symbol  # the atoms that a single edge of a parse can be an occurrence of
 
 
 class RuleAxis(Axis):
@@ -33,25 +32,35 @@ class RuleAxis(Axis):
 
     def find(self, label: Hashable) -> int | None:
         found = super().find(label)
-        if found is None:
-            if not hasattr(self, "_loose"):
-                self._loose = {_loosely(name): number for number, name in reversed(list(enumerate(self.labels)))}
-            found = self._loose.get(_loosely(label))
-        return found
+        return self._loose.get(_loosely(label)) if found is None else found
+
+    @cached_property
+    def _loose(self) -> dict[tuple[str, ...], int]:
+        """The first rule with each loose name."""
+        first: dict[tuple[str, ...], int] = {}
+        for number, name in enumerate(self.labels):
+            first.setdefault(_loosely(name), number)
+        return first
 
 
 def _loosely(name: Hashable) -> tuple[str, ...]:
-    parts = str(name).replace("→", "->", 1).replace("-->", "->", 1).replace("->", " -> ", 1).split()
-    return tuple(part[1:-1] if len(part) > 2 and part[0] == part[-1] and part[0] in "'\"" else part for part in parts)
+    """The parts of a rule's name, with a plain arrow and no quotes."""
+    text = str(name).replace("→", "->", 1).replace("-->", "->", 1).replace("->", " -> ", 1)
+    return tuple(map(_unquoted, text.split()))
+
+
+def _unquoted(part: str) -> str:
+    is_quoted = len(part) > 2 and part[0] == part[-1] and part[0] in "'\""
+    return part[1:-1] if is_quoted else part
 
 
 def rule_names(grammar: PCFG) -> tuple[RuleAxis, Array]:
-    """The rules under their reported labels, and each rule's index there; annotated rules may share one."""
+    """The rules under their reported labels, and each rule's index there. Annotated rules may have the same name."""
+
+    def shown(part: str | Terminal) -> str:
+        return str(part) if isinstance(part, Terminal) else grammar.label(part) or part
 
     def build() -> tuple[RuleAxis, Array]:
-        def shown(part: str | Terminal) -> str:
-            return str(part) if isinstance(part, Terminal) else grammar.label(part) or part
-
         names = [" ".join([shown(lhs), "->", *map(shown, rhs)]) for lhs, rhs, _ in grammar.rules]
         index = numbered(names)
         return RuleAxis("rule", tuple(index)), np.array([index[name] for name in names])
@@ -62,13 +71,14 @@ def rule_names(grammar: PCFG) -> tuple[RuleAxis, Array]:
 def rules_matching(grammar: PCFG, atom: ev.Constituent | ev.Rule) -> Array:
     """Which of the grammar's rules make the atom occur."""
     if isinstance(atom, ev.Rule):
-        axis, name = rule_names(grammar)
-        if axis.find(atom.text) is None and None in grammar.labels.values() and len(_loosely(atom.text)) > 4:
+        axis, name_of_rule = rule_names(grammar)
+        is_long = len(_loosely(atom.text)) > 4  # a head, an arrow and more than two children
+        if is_long and axis.find(atom.text) is None and None in grammar.labels.values():
             raise PathsumError(
                 f"no rule {atom.text!r}: this grammar builds a long phrase in steps, which rule_counts() lists; "
                 "ask for its constituents, or estimate without horizontal="
             )
-        return name == axis.index(atom.text)
+        return name_of_rule == axis.index(atom.text)
     labels = grammar.reported_states
     if atom.label is not None and atom.label not in labels:
         raise unknown_name("label", atom.label, labels)
@@ -77,6 +87,7 @@ def rules_matching(grammar: PCFG, atom: ev.Constituent | ev.Rule) -> Array:
 
 
 def span_of(atom: ev.Constituent | ev.Rule, evidence: Evidence) -> tuple[int, int] | None:
+    """The positions of the atom's span, or None if it may be anywhere."""
     if atom.span is None:
         return None
     if evidence.is_absent:
@@ -87,108 +98,112 @@ def span_of(atom: ev.Constituent | ev.Rule, evidence: Evidence) -> tuple[int, in
     return start, end
 
 
-def with_event(binary: Binary, event: ev.Event, evidence: Evidence, words: Channel, limits: Limits) -> Binary:
-    """The parses in which the event holds. The grammar's words must be numbered as in `words`."""
-    layers: list[dict[tuple[int, int], Array]] = []  # each has one bracket a span at most
+def conjuncts(event: ev.Event) -> tuple[ev.Event, ...]:
+    """The events that must all hold for this one to."""
+    return event.events if isinstance(event, ev.All) else (event,)
+
+
+def with_event(
+    grammar: CompiledGrammar, event: ev.Event, evidence: Evidence, words: Channel, limits: Limits
+) -> CompiledGrammar:
+    """Allows only the parses in which the event holds. The grammar's words must be numbered as in `words`.
+
+    A bracket that a string's parses must have is cheap to require. The rest of the event takes an automaton.
+    """
+    layers: list[dict[tuple[int, int], Array]] = []  # each has the rules of one bracket a span at most
     others = []
-    for part in event.events if isinstance(event, ev.All) else (event,):
+    for part in conjuncts(event):
         if isinstance(part, ev.Constituent | ev.Rule) and evidence.is_string:
             span = span_of(part, evidence)
-            if span and span[0] < span[1]:
+            if span is not None and span[0] < span[1]:
                 if all(span in layer for layer in layers):
                     layers.append({})
-                next(layer for layer in layers if span not in layer)[span] = rules_matching(binary.grammar, part)
+                free_layer = next(layer for layer in layers if span not in layer)
+                free_layer[span] = rules_matching(grammar.model, part)
                 continue
         others.append(part)
     if others:
-        binary = _carrying(_lean(binary), ev.All(tuple(others)), evidence, words, limits)
+        grammar = _with_automaton(grammar.trimmed(), ev.All(tuple(others)), evidence, words, limits)
     for layer in layers:
-        binary = _lean(binary)
-        limits.check(
-            "max_arcs", 12 * len(binary.head), f"the grammar with its brackets has {3 * len(binary.head):,} edges"
-        )
-        marks = {span: np.append(rules, False)[binary.rule] for span, rules in layer.items()}
-        binary = requiring(binary, len(evidence.tokens) + 1, marks)
-    return binary
+        grammar = grammar.requiring(evidence.node_count, layer, limits)
+    return grammar
 
 
-def _lean(binary: Binary) -> Binary:
-    """Most of what an earlier condition made is idle, and the next would multiply it."""
-    return binary if binary.pattern is None else trimmed(binary)
-
-
-def _carrying(binary: Binary, event: ev.Event, evidence: Evidence, words: Channel, limits: Limits) -> Binary:
-    if evidence.is_absent:
-        event = _by_patterns(event)
+def _with_automaton(
+    grammar: CompiledGrammar, event: ev.Event, evidence: Evidence, words: Channel, limits: Limits
+) -> CompiledGrammar:
+    """The automaton reads a letter for each edge of a parse. It has the edge's word if the event needs the words in
+    order, and a mark for each atom that the edge is an occurrence of.
+    """
     atoms = list(dict.fromkeys(ev.atoms_in(event)))
-    marked = [atom for atom in atoms if isinstance(atom, ev.Constituent | ev.Rule | ev.Symbol)]
+    marked = [atom for atom in atoms if isinstance(atom, Marked)]
     residue = compiled(event, Scope({"symbols": words}, "symbols", limits, marked=marked.__contains__))
-    word = np.maximum(binary.word - FIRST_WORD, -1)
-    is_placed = any((atom.at if isinstance(atom, ev.Symbol) else atom.span) is not None for atom in marked)
-    size = len(evidence.positions().labels) + 1 if is_placed and not evidence.is_absent else 1
-    require_bytes((BYTES_PER_SPAN + len(marked)) * size * size, "an event at a place", "leave out span= and at=")
+
+    positions = 1  # which stands for them all
+    if not evidence.is_absent and any(map(_is_placed, marked)):
+        positions = len(evidence.positions().labels) + 1
+    bytes_per_span = grammar.BYTES_PER_SPAN + len(marked)
+    require_bytes(bytes_per_span * positions**2, "an event at a place", "leave out span= and at=")
     on_edges, on_spans = [], []
     for atom in marked:
-        where: tuple[int | slice, ...] | None
-        if isinstance(atom, ev.Symbol):
-            on_edges.append(word >= 0 if atom.name is ANY else word == words.resolve(atom.name))
-            where = None if atom.at is None else (evidence.positions(spare=1).index(atom.at), slice(None))
-        else:
-            on_edges.append(np.append(rules_matching(binary.grammar, atom), False)[binary.rule])
-            where = span_of(atom, evidence)
-        on_spans.append(np.zeros((size, size), bool))
-        on_spans[-1][where or ...] = True
-    read = words.reduced(word) if len(marked) < len(atoms) else np.full(len(word), -1)
-    edges, kind = classes(read, *on_edges)
-    spans, pattern = classes(np.zeros(size * size), *(mask.ravel() for mask in on_spans))
+        on_edges.append(_edges_matching(grammar, atom, words))
+        on_spans.append(_spans_matching(atom, evidence, positions).ravel())
+    word = grammar.edge_words()
+    needs_words = len(marked) < len(atoms)
+    read = words.reduced(word) if needs_words else np.full(len(word), -1)
 
-    def letter(edge: int, span: int) -> Letter:
-        marks = (atom for atom, here, there in zip(marked, on_edges, on_spans) if here[edge] and there.flat[span])
+    # Edges of one kind have the same letter over spans of one pattern.
+    edges, kind = classes(read, *on_edges)
+    spans, pattern = classes(np.zeros(positions**2), *on_spans)
+
+    def letter_of(edge: int, span: int) -> Letter:
+        marks = [atom for atom, by_edge, by_span in zip(marked, on_edges, on_spans) if by_edge[edge] and by_span[span]]
         return Letter(symbols=int(read[edge]), marks=frozenset(marks))
 
-    table = [[letter(edge, span) for span in spans] for edge in edges]
-    letters = numbered(entry for row in table for entry in row)
-    automaton = deciding(residue, list(letters), 0, limits, complete=True)  # type: ignore[arg-type]
-    most = int((limits.max_arcs / (4 * max(1, (binary.right >= 0).sum()))) ** 0.5)
-    product, elements, generator = _monoid(automaton.target.reshape(-1, len(letters)).T, most, limits)
-    effect = relabeled(np.array([[letters[entry] for entry in row] for row in table]), generator)
-    return crossed(binary, product, automaton.final[elements[:, 0]], effect, kind, pattern.reshape(size, size), limits)
+    table = [[letter_of(edge, span) for span in spans] for edge in edges]
+    number_of = numbered(letter for row in table for letter in row)
+    automaton = deciding(residue, list(number_of), 0, limits, complete=True)  # type: ignore[arg-type]
+    transitions = automaton.target.reshape(-1, len(number_of))
+    letters = np.array([[number_of[letter] for letter in row] for row in table])
+    return grammar.crossed(transitions, automaton.final, letters, kind, pattern.reshape(positions, positions), limits)
 
 
-def _monoid(moves: Array, most: int, limits: Limits) -> tuple[Array, Array, Array]:
-    """From moves[letter, state]: (product table, each element as a map of states, each letter's element)."""
-    elements = [np.arange(moves.shape[1])]
-    index, followed, origins = {elements[0].tobytes(): 0}, list[list[int]](), []
-    for number, element in enumerate(elements):
-        followed.append([])
-        for letter, later in enumerate(moves[:, element]):
-            followed[-1].append(index.setdefault(later.tobytes(), len(elements)))
-            if followed[-1][-1] == len(elements):
-                elements.append(later)
-                origins.append((number, letter))
-        if len(elements) > most:
-            raise exceeded(
-                f"the event splits each chart item {len(elements):,} ways or more", "max_arcs", limits.max_arcs
-            )
-    cayley, product = np.array(followed), np.empty((len(elements), len(elements)), np.int64)
-    product[:, 0] = np.arange(len(elements))
-    for number, (earlier, letter) in enumerate(origins, 1):
-        product[:, number] = cayley[product[:, earlier], letter]
-    return product, np.array(elements), cayley[0]
+def _is_placed(atom: Marked) -> bool:
+    place = atom.at if isinstance(atom, ev.Symbol) else atom.span
+    return place is not None
 
 
-def _by_patterns(event: ev.Event) -> ev.Event:
+def _edges_matching(grammar: CompiledGrammar, atom: Marked, words: Channel) -> Array:
+    """Which of the grammar's edges make the atom occur."""
+    if not isinstance(atom, ev.Symbol):
+        return grammar.edges_of_rules(rules_matching(grammar.model, atom))
+    if atom.name is ANY:
+        return grammar.edge_words() >= 0
+    return grammar.edge_words() == words.resolve(atom.name)
+
+
+def _spans_matching(atom: Marked, evidence: Evidence, positions: int) -> Array:
+    """The spans over which the atom may occur, as [start, end]."""
+    if not _is_placed(atom):
+        return np.ones((positions, positions), bool)
+    matches = np.zeros((positions, positions), bool)
+    if isinstance(atom, ev.Symbol):
+        matches[evidence.positions(spare=1).index(atom.at), :] = True
+    else:
+        matches[span_of(atom, evidence)] = True
+    return matches
+
+
+def positions_as_patterns(event: ev.Event) -> ev.Event:
     """With no input a word's position is the number of words before it, which a pattern can tell."""
     if isinstance(event, ev.Symbol) and event.at is not None:
         before = whole_number(event.at, "with no input, a position")
         word = "." if event.name is ANY else quoted(event.name)
         return ev.Pattern(f"^ .{{{before}}} {word}", on="symbols")
     if isinstance(event, ev.Not):
-        return ev.Not(_by_patterns(event.event))
+        return ev.Not(positions_as_patterns(event.event))
     if isinstance(event, ev.Between):
-        return replace(event, atoms=tuple(map(_by_patterns, event.atoms)))  # type: ignore[arg-type]
-    return (
-        replace(event, events=tuple(map(_by_patterns, event.events)))
-        if isinstance(event, ev.All | ev.Either)
-        else event
-    )
+        return replace(event, atoms=tuple(map(positions_as_patterns, event.atoms)))  # type: ignore[arg-type]
+    if isinstance(event, ev.All | ev.Either):
+        return replace(event, events=tuple(map(positions_as_patterns, event.events)))
+    return event

@@ -1,7 +1,8 @@
-"""Dependency trees and parses."""
+"""Differentiable sums over dependency trees and over parses."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg.blas import daxpy
 from torch import Tensor
 
-from grammars.algebra.graph import Graph
+from grammars.algebra.semiring import LOG
 from grammars.errors import PathsumError
 from grammars.limits import Limits
 from grammars.pcfg import PCFG
@@ -22,8 +23,7 @@ from pathsum.nn.autograd import Pullback, as_tensor, by_row, log_totals, threads
 from pathsum.nn.precision import rounded
 from pathsum.nn.transforms import uncompiled
 from pathsum.parallel.threads import mapped, single_threaded_blas
-from pcfg.chart import check_length
-from pcfg.reweighted import Reweighted
+from pcfg import CompiledGrammar, Input, parse
 
 
 @uncompiled
@@ -57,42 +57,66 @@ def grammar_log_total(grammar: PCFG, log_weights: Tensor, inputs: Iterable[objec
         raise PathsumError(f"grammar must be a PCFG, not a {type(grammar).__name__}")
     if isinstance(inputs, str) or not isinstance(inputs, Iterable):
         raise PathsumError(f"inputs must be a list, not a {type(inputs).__name__}; put a single one in a list")
-    size = len(model.rules)
 
-    def solve(arrays: Sequence[Array], is_wanted: bool, inputs: Iterable[object]) -> tuple[Array, Pullback]:
-        graphs = [_graph_of(model, given, row) for row, given in enumerate(inputs)]
-        logs = masks_as_zeros(shaped(arrays[0], "log_weights", (size,), (len(graphs), size)))
-        if not logs.max(initial=0) < np.inf:
-            checked(logs, lambda *at: f"the log weight of {model.rules[at[-1]]}", logs=True)
-        require_bytes(8.0 * len(graphs) * size * is_wanted, "the batch's rule counts", "give fewer inputs at a time")
-        shared = Reweighted(model, logs) if logs.ndim == 1 else None
-
-        def summed(row: int) -> tuple[float, Array | None]:
-            return (shared or Reweighted(model, logs[row])).total_and_counts(*graphs[row], is_wanted)
-
-        answers = mapped(summed, range(len(graphs)), threads())
-
-        def pullback(weights: Array) -> list[Array]:
-            gradient = np.zeros(logs.shape)
-            with single_threaded_blas():
-                for row, (_, counts) in enumerate(answers):
-                    if counts is not None:
-                        daxpy(counts, gradient if logs.ndim == 1 else gradient[row], a=weights[row])  # in place
-            return [gradient]
-
-        return np.array([total for total, _ in answers], float), pullback
+    def solve(arrays: Sequence[Array], wants_gradient: bool, inputs: Iterable[object]) -> tuple[Array, Pullback]:
+        rows = [_input_of(model, given, row) for row, given in enumerate(inputs)]
+        return _totals_of_parses(model, _checked_weights(model, arrays[0], len(rows)), rows, wants_gradient)
 
     log_weights = as_tensor(log_weights, "log_weights")
     return rounded(log_totals(solve, [log_weights], [inputs]), log_weights)
 
 
-def _graph_of(grammar: PCFG, given: object, row: int) -> tuple[Graph, bool]:
-    """Over the grammar's word ids, and whether it is a string."""
+def _input_of(grammar: PCFG, given: object, row: int) -> Input:
     evidence = Evidence(given, None, grammar)
     if evidence.is_absent or evidence.frames is not None:
         raise PathsumError(f"input {row} must be a string or a Lattice, not a {type(given).__name__}")
+    limits = Limits()
     if evidence.is_string:
-        check_length(len(evidence.tokens) + 1, Limits())
+        Input.check_length(evidence.node_count, limits)
     if evidence.has_gaps:
-        evidence = evidence.with_gaps_filled(grammar.symbols, Limits())
-    return evidence.lattice.graph(grammar.vocabulary.ids(evidence.lattice.symbols)), evidence.is_string
+        evidence = evidence.with_gaps_filled(grammar.symbols, limits)
+    ids = grammar.vocabulary.ids(evidence.lattice.symbols)
+    return Input.whole(evidence.lattice, ids, limits, evidence.is_string)
+
+
+def _checked_weights(grammar: PCFG, log_weights: Array, rows: int) -> Array:
+    rules = len(grammar.rules)
+    logs = masks_as_zeros(shaped(log_weights, "log_weights", (rules,), (rows, rules)))
+    if not logs.max(initial=0) < np.inf:  # some weight is NaN or +inf, and `checked` says which
+        checked(logs, lambda *at: f"the log weight of {grammar.rules[at[-1]]}", logs=True)
+    return logs
+
+
+def _totals_of_parses(grammar: PCFG, logs: Array, rows: list[Input], wants_gradient: bool) -> tuple[Array, Pullback]:
+    """The gradient of a row's log total by the rules' log weights is the rules' expected counts."""
+    if wants_gradient:
+        require_bytes(8.0 * len(rows) * len(grammar.rules), "the batch's rule counts", "give fewer inputs at a time")
+    is_by_row = logs.ndim == 2
+    totals = np.empty(len(rows))
+    counts: list[Array | None] = [None] * len(rows)  # an impossible row has none
+
+    @functools.cache
+    def for_all_rows(has_epsilons: bool) -> CompiledGrammar:
+        return CompiledGrammar(grammar, has_epsilons).reweighted(logs)
+
+    def parse_row(row: int) -> None:
+        given = rows[row]
+        if is_by_row:
+            reweighted = CompiledGrammar(grammar, given.has_epsilons).reweighted(logs[row])
+        else:
+            reweighted = for_all_rows(given.has_epsilons)
+        chart = parse(reweighted, given, LOG)
+        totals[row] = chart.total
+        if wants_gradient and chart.total > -np.inf:
+            counts[row] = chart.rule_counts()
+
+    def pullback(weights: Array) -> list[Array]:
+        gradient = np.zeros(logs.shape)
+        with single_threaded_blas():
+            for row, own_counts in enumerate(counts):
+                if own_counts is not None:
+                    daxpy(own_counts, gradient[row] if is_by_row else gradient, a=weights[row])  # in place
+        return [gradient]
+
+    mapped(parse_row, range(len(rows)), threads())
+    return totals, pullback

@@ -46,6 +46,7 @@ class TreePosterior(Posterior[Parse]):
         return self._distribution.rule_marginals(LOG)
 
     def max_rule_marginals(self) -> Table:
+        """[start, end, rule]: the log weight of the best parse that uses the rule over the span."""
         return self._distribution.rule_marginals(MAX)
 
     @checks_options

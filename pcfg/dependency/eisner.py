@@ -2,92 +2,134 @@
 
 `weights` is indexed [dependent, head], and position 0 is the root. A chart is three matrices: `half[head, end]` is a
 head with all its descendants on one side, as far as `end`; `by_end` is its transpose, so that every sum runs along
-rows; and `arc[head, dependent]` is an arc with all that lies under it.
+rows; and `arc[head, dependent]` is an arc with all that lies under it. Only `size` rows and columns of each are used.
 """
 
 from __future__ import annotations
 
-import numpy as np
-
 from grammars.algebra.semiring import REAL, plus, times, zero
-from grammars.support.compiled import helper
+from grammars.support.compiled import inline
 from grammars.weights import Array
-from pcfg.dependency.rows import add_scaled, any_unsafe, dot, inverse, one, pick
+from pcfg.dependency.rows import add_scaled, dot, inverse, is_unsafe, one, pick
+
+HALF, BY_END, ARC = MATRICES = range(3)
 
 
-@helper
-def inside(semiring: int, weights: Array, single_root: bool) -> Array:
-    """The chart, whose total is chart[0, 0, -1]. Cost: O(words³)."""
-    size = len(weights)
-    chart = np.full((3, size, size), zero(semiring))
-    half, by_end, arc = chart[0], chart[1], chart[2]
-    for word in range(size):
-        half[word, word] = by_end[word, word] = one(semiring)
-    for last in range(1, size):
-        for first in range(last - 1, -1, -1):
-            end = 1 if single_root and first == 0 else last  # a single root has no earlier dependent
-            under = dot(semiring, half[first, first:end], half[last, first + 1 : end + 1])
-            arc[first, last] = times(semiring, under, weights[last, first])
-            arc[last, first] = times(semiring, under, weights[first, last])
-            rightward = dot(semiring, arc[first, first + 1 : last + 1], by_end[last, first + 1 : last + 1])
-            half[first, last] = by_end[last, first] = rightward
-            half[last, first] = by_end[first, last] = dot(semiring, arc[last, first:last], by_end[first, first:last])
-    return chart
+@inline
+def _splits_under(first: int, last: int, single_root: bool) -> int:
+    """How many ways there are to split the words under an arc. A single root has no earlier dependent."""
+    return 1 if single_root and first == 0 else last - first
 
 
-@helper
-def outside(semiring: int, weights: Array, single_root: bool, chart: Array, shares: Array) -> bool:
-    """Fills shares[dependent, head] with each arc's part of the total. False if scaled weights left their range.
+@inline
+def inside(semiring: int, weights: Array, size: int, single_root: bool, chart: Array) -> bool:
+    """The inside algorithm.
 
-    Precondition: the total is not zero. Cost: O(words³).
+    Result: the chart is filled, and its total is chart[HALF, 0, size - 1]; returns False if scaled weights left their
+    safe range. Cost: O(words³).
     """
-    size = len(weights)
-    half, by_end, arc = chart[0], chart[1], chart[2]
-    around = np.full((3, size, size), zero(semiring))
-    of_half, of_by_end, of_arc = around[0], around[1], around[2]
-    of_half[0, size - 1] = inverse(semiring, half[0, size - 1])
+    half, by_end, arc = chart[HALF], chart[BY_END], chart[ARC]
+    has_unsafe = False
+    for last in range(size):
+        half[last, last] = one(semiring)
+        by_end[last, last] = one(semiring)
+        for first in range(last - 1, -1, -1):
+            end = first + _splits_under(first, last, single_root)
+            under = dot(semiring, half[first, first:end], half[last, first + 1 :])
+            right_arc = times(semiring, under, weights[last, first])
+            left_arc = times(semiring, under, weights[first, last])
+            arc[first, last] = right_arc
+            arc[last, first] = left_arc
+            rightward = dot(semiring, arc[first, first + 1 : last + 1], by_end[last, first + 1 :])
+            half[first, last] = rightward
+            by_end[last, first] = rightward
+            leftward = dot(semiring, arc[last, first:last], by_end[first, first:])
+            half[last, first] = leftward
+            by_end[first, last] = leftward
+            if semiring == REAL:
+                has_unsafe |= is_unsafe(right_arc) | is_unsafe(left_arc) | is_unsafe(rightward) | is_unsafe(leftward)
+    return not has_unsafe
+
+
+@inline
+def outside(
+    semiring: int, weights: Array, size: int, single_root: bool, chart: Array, outside_chart: Array, marginals: Array
+) -> bool:
+    """The outside algorithm, as the reverse of `inside`.
+
+    Result: marginals[dependent, head] is each arc's fraction of the total; returns False if scaled weights left their
+    safe range. Precondition: the chart is filled, and its total is not zero. Cost: O(words³).
+    """
+    half, by_end, arc = chart[HALF], chart[BY_END], chart[ARC]
+    on_half, on_by_end, on_arc = outside_chart[HALF], outside_chart[BY_END], outside_chart[ARC]
+    for row in range(size):
+        for column in range(size):
+            on_half[row, column] = zero(semiring)
+            on_by_end[row, column] = zero(semiring)
+            on_arc[row, column] = zero(semiring)
+    on_half[0, size - 1] = inverse(semiring, half[0, size - 1])
+
+    has_unsafe = False
     for last in range(size - 1, 0, -1):
         for first in range(last):
-            leftward = plus(semiring, of_half[last, first], of_by_end[first, last])
-            add_scaled(semiring, of_arc[last, first:last], by_end[first, first:last], leftward)
-            add_scaled(semiring, of_by_end[first, first:last], arc[last, first:last], leftward)
-            rightward = plus(semiring, of_half[first, last], of_by_end[last, first])
-            add_scaled(semiring, of_arc[first, first + 1 : last + 1], by_end[last, first + 1 : last + 1], rightward)
-            add_scaled(semiring, of_by_end[last, first + 1 : last + 1], arc[first, first + 1 : last + 1], rightward)
-            shares[last, first] = times(semiring, of_arc[first, last], arc[first, last])
-            shares[first, last] = times(semiring, of_arc[last, first], arc[last, first])
-            under = plus(
-                semiring,
-                times(semiring, of_arc[first, last], weights[last, first]),
-                times(semiring, of_arc[last, first], weights[first, last]),
-            )
-            end = 1 if single_root and first == 0 else last
-            add_scaled(semiring, of_half[first, first:end], half[last, first + 1 : end + 1], under)
-            add_scaled(semiring, of_half[last, first + 1 : end + 1], half[first, first:end], under)
-            of_half[first, last], of_half[last, first], of_by_end[first, last] = rightward, leftward, under
-    return not (semiring == REAL and any_unsafe(around.ravel()))
+            after = first + 1
+            leftward = plus(semiring, on_half[last, first], on_by_end[first, last])
+            add_scaled(semiring, on_arc[last, first:last], by_end[first, first:], leftward)
+            add_scaled(semiring, on_by_end[first, first:last], arc[last, first:], leftward)
+            rightward = plus(semiring, on_half[first, last], on_by_end[last, first])
+            add_scaled(semiring, on_arc[first, after : last + 1], by_end[last, after:], rightward)
+            add_scaled(semiring, on_by_end[last, after : last + 1], arc[first, after:], rightward)
+
+            right_arc = on_arc[first, last]
+            left_arc = on_arc[last, first]
+            marginals[last, first] = times(semiring, right_arc, arc[first, last])
+            marginals[first, last] = times(semiring, left_arc, arc[last, first])
+            under_right = times(semiring, right_arc, weights[last, first])
+            under_left = times(semiring, left_arc, weights[first, last])
+            under = plus(semiring, under_right, under_left)
+            end = first + _splits_under(first, last, single_root)
+            add_scaled(semiring, on_half[first, first:end], half[last, after:], under)
+            add_scaled(semiring, on_half[last, after : end + 1], half[first, first:], under)
+            if semiring == REAL:
+                has_unsafe |= is_unsafe(leftward) | is_unsafe(rightward) | is_unsafe(under)
+                has_unsafe |= is_unsafe(right_arc) | is_unsafe(left_arc)
+    return not has_unsafe
 
 
-@helper
-def read_tree(semiring: int, chart: Array, single_root: bool, uniforms: Array, heads: Array) -> None:
-    """Fills heads[word - 1] from a chart of logs: the best tree, or in mode LOG a draw.
+@inline
+def read_tree(
+    semiring: int, chart: Array, size: int, single_root: bool, uniforms: Array, stack: Array, heads: Array
+) -> None:
+    """The backtrace through a chart of logs: in MAX the best tree, and in LOG a draw.
 
-    Precondition: the total is not zero, and there are two uniform numbers for each word. Cost: O(words²).
+    Result: heads[word - 1] is filled. Precondition: the total is not zero, there are two uniform numbers for each word,
+    and `stack` has two rows of `size`. Cost: O(words²).
     """
-    half, by_end, arc = chart[0], chart[1], chart[2]
-    halves = [(0, len(half) - 1)]
-    while halves:
-        head, end = halves.pop()
-        if head == end:
-            continue
-        begin, stop = (head + 1, end + 1) if head < end else (end, head)
-        spare = uniforms[len(uniforms) - 2 :]
-        uniforms = uniforms[: len(uniforms) - 2]
-        word = begin + pick(semiring, arc[head, begin:stop], by_end[end, begin:stop], spare[0])
+    half, by_end, arc = chart[HALF], chart[BY_END], chart[ARC]
+    unused = len(uniforms)
+    depth = _push(stack, 0, 0, size - 1)
+    while depth > 0:
+        depth -= 1
+        head = stack[0, depth]
+        end = stack[1, depth]
+        unused -= 2
+        # Choose the head's outermost dependent on this side, and then the split under that arc.
+        low, high = (head + 1, end + 1) if head < end else (end, head)
+        word = low + pick(semiring, arc[head, low:high], by_end[end, low:], uniforms[unused])
         heads[word - 1] = head
-        first, last = min(head, word), max(head, word)
-        stop = 1 if single_root and first == 0 else last
-        split = first + pick(semiring, half[first, first:stop], half[last, first + 1 : stop + 1], spare[1])
-        halves.append((word, end))
-        halves.append((first, split))
-        halves.append((last, split + 1))
+        first, last = (head, word) if head < word else (word, head)
+        high = first + _splits_under(first, last, single_root)
+        split = first + pick(semiring, half[first, first:high], half[last, first + 1 :], uniforms[unused + 1])
+        depth = _push(stack, depth, word, end)
+        depth = _push(stack, depth, first, split)
+        depth = _push(stack, depth, last, split + 1)
+
+
+@inline
+def _push(stack: Array, depth: int, head: int, end: int) -> int:
+    """Puts a half on the stack, unless the head has no descendants in it. Returns the new depth."""
+    if head == end:
+        return depth
+    stack[0, depth] = head
+    stack[1, depth] = end
+    return depth + 1

@@ -1,13 +1,13 @@
 """Trees whose arcs may cross: the matrix-tree theorem, by an elimination that never subtracts.
 
-`weights[dependent, head]` is read as a walk from each word to its head, and position 0 is the root. Eliminating a word
-sends those who would step to it on to where it steps. The pivot is the sum of the word's row less its loop, as in the
-method of Grassmann, Taksar and Heyman, and the product of the pivots is the determinant. With only sums, products and
-quotients, each result is accurate relative to its own size, and the same steps give maxima in mode MAX.
+`weights[dependent, head]` is read as a Markov chain that steps from each word to its head, and position 0 is the root.
+Eliminating a word sends those who would step to it on to where it steps. The pivot is the sum of the word's row less
+its loop, as in the method of Grassmann, Taksar and Heyman, and the product of the pivots is the determinant. With only
+sums, products and quotients, each result is accurate relative to its own size, and the same steps give maxima in MAX.
 
-An arc's marginal is proportional to its weight times the head's *escape*: the chance that a walk from the head reaches
-the root before the dependent. Escapes need every word but the dependent eliminated. Halving the words again and again
-shares that work, so all of them cost O(words³).
+An arc's marginal is proportional to its weight times the head's *escape*: the chance that the chain, from the head,
+reaches the root before the dependent. Escapes need every word but the dependent eliminated. So the words are halved
+again and again, and each *level* keeps one half and eliminates the other. All the escapes then cost O(words³).
 
 A single root is the limit in which root arcs weigh next to nothing. They stay out of the pivots, until a word has
 nowhere else to step. That word is *rooted*: it takes the root's place, and the rest go on as with many roots.
@@ -15,186 +15,231 @@ nowhere else to step. That word is *rooted*: it takes the root's place, and the 
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from grammars.algebra.semiring import LOG, REAL, times, to_log, zero
-from grammars.support.compiled import helper, inline
+from grammars.algebra.semiring import REAL, times, to_log, zero
+from grammars.support.compiled import inline, signed, unsigned
 from grammars.weights import Array
 from pcfg.dependency.rows import add_scaled, any_unsafe, dot, inverse, is_unsafe, one, pick, row_sum, scale
 
-# What is known of a level: it keeps the words from BEGIN up to END, has SIZE rows, and may have a ROOTED row.
-BEGIN, END, SIZE, ROOTED, SINGLE = range(5)
+# Each level has a matrix, and these facts. It keeps the words from BEGIN up to END. Its matrix has SIZE rows: the root,
+# then those words, then the other half. It may have a ROOTED row, and SINGLE says whether one is still to be found.
+BEGIN, END, SIZE, ROOTED, SINGLE = LEVEL_FACTS = range(5)
+NOT_ROOTED = 0
+
+
+def level_count(size: int) -> int:
+    return size.bit_length() + 1
 
 
 @inline
-def _add_four(target: Array, rows: Array, first: int, factors: Array) -> None:
-    """Four scaled rows in one pass over the target, which is most of the speed of scaled sums."""
-    a, b, c, d = rows[first], rows[first + 1], rows[first + 2], rows[first + 3]
-    p, q, r, s = factors[first], factors[first + 1], factors[first + 2], factors[first + 3]
-    for index in range(len(target)):
-        target[index] += p * a[index] + q * b[index] + r * c[index] + s * d[index]
-
-
-@inline
-def _pass_through(semiring: int, row: Array, rows: Array, kept: int, size: int, rooted: int) -> None:
-    """Sends the row's steps to the eliminated words, from `kept` up to `size`, on to those before them."""
+def _pass_through(semiring: int, row: Array, matrix: Array, kept: int, size: int, rooted: int) -> None:
+    """Sends the row's steps to the eliminated words, from `kept` up to `size`, on to the words before those."""
     word = size - 1
     while word >= kept:
-        if semiring == REAL and word - 3 >= kept and not word - 3 <= rooted <= word:
-            for later in range(word, word - 3, -1):
-                for earlier in range(word - 3, later):
-                    row[earlier] += row[later] * rows[later, earlier]
-            _add_four(row[: word - 3], rows, word - 3, row)
+        first = word - 3
+        if semiring == REAL and first >= kept and not first <= rooted <= word:
+            _pass_through_four(row, matrix, first)
             word -= 4
             continue
         if word == rooted:
             row[0] = row[word]
         else:
-            add_scaled(semiring, row[:word], rows[word], row[word])
+            add_scaled(semiring, row[:word], matrix[word], row[word])
         word -= 1
 
 
-@helper
-def eliminate(semiring: int, rows: Array, kept: int, size: int, single_root: bool) -> tuple[float, int]:
-    """Eliminates the words from size - 1 down to `kept`, and leaves in the row of each its steps to those before it.
-
-    Result: the log product of the pivots, or NaN if scaled weights left their range; and the rooted word, or 0.
-    Cost: O(size³).
-    """
-    log_pivots, rooted = 0.0, 0
-    for word in range(size - 1, 0, -1):
-        row = rows[word]
-        _pass_through(semiring, row, rows, max(word + 1, kept), size, rooted)
-        if semiring == REAL and any_unsafe(row[:size]):
-            return math.nan, 0
-        if word < kept:
-            continue
-        is_single = single_root and rooted == 0
-        pivot = row_sum(semiring, row[1 if is_single else 0 : word])
-        if is_single and pivot == zero(semiring):
-            pivot, rooted = row[0], word
-        if pivot == zero(semiring):
-            return -math.inf, 0
-        log_pivots += to_log(semiring, pivot)
-        scale(semiring, row[:word], inverse(semiring, pivot))
-        if semiring == REAL and any_unsafe(row[:word]):
-            return math.nan, 0
-    return log_pivots, rooted
-
-
-@helper
-def _levels(weights: Array, single_root: bool) -> tuple[Array, Array, Array]:
-    """For each depth of halving: its rows, the word that each row stands for, and what is known of it."""
-    size, depth = len(weights), 2
-    while 1 << (depth - 1) < size:
-        depth += 1
-    rows, words = np.empty((depth, size, size)), np.zeros((depth, size), np.int64)
-    known = np.zeros((depth, 5), np.int64)
-    for word in range(size):
-        words[0, word] = word
-        for head in range(size):
-            rows[0, word, head] = weights[word, head]
-    known[0, BEGIN], known[0, END], known[0, SIZE], known[0, SINGLE] = 1, size, size, single_root
-    return rows, words, known
+@inline
+def _pass_through_four(row: Array, matrix: Array, first: int) -> None:
+    """Four words from `first` on, in one pass over the row. This gives scaled sums most of their speed."""
+    row_0 = matrix[first]
+    row_1 = matrix[first + 1]
+    row_2 = matrix[first + 2]
+    row_3 = matrix[first + 3]
+    step_3 = row[first + 3]
+    step_2 = row[first + 2] + step_3 * row_3[first + 2]
+    step_1 = row[first + 1] + step_3 * row_3[first + 1] + step_2 * row_2[first + 1]
+    step_0 = row[first] + step_3 * row_3[first] + step_2 * row_2[first] + step_1 * row_1[first]
+    row[first + 2] = step_2
+    row[first + 1] = step_1
+    row[first] = step_0
+    for word in range(first):
+        row[word] += step_0 * row_0[word] + step_1 * row_1[word] + step_2 * row_2[word] + step_3 * row_3[word]
 
 
 @inline
-def _reorder(target: Array, source: Array, turn: int, size: int) -> None:
-    """The root, then the words from place 1 + turn on, then those before."""
-    target[0] = source[0]
-    front, back, late, early = target[1 : size - turn], target[size - turn : size], source[1 + turn :], source[1:]
-    for index in range(len(front)):
-        front[index] = late[index]
-    for index in range(len(back)):
-        back[index] = early[index]
+def eliminate(semiring: int, matrix: Array, kept: int, size: int, single_root: bool) -> tuple[float, int, bool]:
+    """Eliminates the words from size - 1 down to `kept`, and leaves in the row of each its steps to those before it.
 
-
-@helper
-def _descend(semiring: int, rows: Array, words: Array, known: Array, level: int, word: int) -> tuple[int, float]:
-    """Eliminates the half that lacks the word, until it is alone. Result: the level, and as `eliminate`."""
+    Result: returns the log product of the pivots, the rooted word, and whether scaled weights kept to their safe range.
+    Cost: O(size³).
+    """
     log_pivots = 0.0
-    while known[level, END] - known[level, BEGIN] > 1 and log_pivots > -math.inf:
-        begin, end = known[level, BEGIN], known[level, END]
-        middle, size = (begin + end) // 2, end - begin + 1
-        turn = 0 if word < middle else middle - begin
-        begin, end = (begin, middle) if word < middle else (middle, end)
-        _reorder(words[level + 1], words[0, known[level, BEGIN] - 1 :], turn, size)
-        words[level + 1, 0] = 0
+    rooted = signed(NOT_ROOTED)
+    for word in range(size - 1, 0, -1):
+        row = matrix[word]
+        _pass_through(semiring, row, matrix, max(word + 1, kept), size, rooted)
+        if semiring == REAL and any_unsafe(row[:size]):
+            return 0.0, rooted, False
+        if word < kept:
+            continue
+        shuns_root = single_root and rooted == NOT_ROOTED
+        first_head = 1 if shuns_root else 0
+        pivot = row_sum(semiring, row[first_head:word])
+        if shuns_root and pivot == zero(semiring):
+            pivot = row[0]
+            rooted = word
+        if pivot == zero(semiring):
+            return -np.inf, rooted, True
+        log_pivots += to_log(semiring, pivot)
+        steps = row[:word]
+        scale(semiring, steps, inverse(semiring, pivot))
+        if semiring == REAL and any_unsafe(steps):
+            return 0.0, rooted, False
+    return log_pivots, rooted, True
+
+
+@inline
+def begin_levels(facts: Array, size: int, single_root: bool) -> None:
+    """Level 0 has the sentence's own weights, and keeps every word."""
+    facts[0, BEGIN] = 1
+    facts[0, END] = size
+    facts[0, SIZE] = size
+    facts[0, SINGLE] = single_root
+
+
+@inline
+def _word_in_row(facts: Array, level: int, row: int) -> int:
+    """The word for which a row of this level stands. They go round the words that the level above keeps."""
+    word = facts[level, BEGIN] + row - 1
+    return word if word < facts[level - 1, END] else word - (facts[level, SIZE] - 1)
+
+
+@inline
+def _copy_row(matrices: Array, facts: Array, level: int, row: int) -> None:
+    """Fills a row of this level from the level above, with its columns in this level's order."""
+    begin_above = facts[level - 1, BEGIN]
+    source = matrices[level - 1, _word_in_row(facts, level, row) - begin_above + 1]
+    target = matrices[level, row]
+    turn = facts[level, BEGIN] - begin_above
+    size = facts[level, SIZE]
+    target[0] = source[0]
+    for column in range(1, size - turn):
+        target[unsigned(column)] = source[unsigned(column + turn)]
+    for column in range(size - turn, size):
+        target[unsigned(column)] = source[unsigned(column + turn - size + 1)]
+
+
+@inline
+def _isolate(semiring: int, matrices: Array, facts: Array, level: int, word: int) -> tuple[int, float, bool]:
+    """Climbs from this level to one that keeps the word. Then eliminates the half that lacks it, until it is alone.
+
+    Result: returns the level reached, the log product of the new pivots, and whether scaled weights were safe.
+    """
+    while word >= facts[level, END]:
+        level -= 1
+    log_pivots = 0.0
+    is_safe = True
+    while facts[level, END] - facts[level, BEGIN] > 1 and is_safe and log_pivots > -np.inf:
+        begin = facts[level, BEGIN]
+        end = facts[level, END]
+        single_root = facts[level, SINGLE] != 0
+        size = end - begin + 1
+        middle = (begin + end) // 2
+        if word < middle:
+            end = middle
+        else:
+            begin = middle
+        level += 1
+        facts[level, BEGIN] = begin
+        facts[level, END] = end
+        facts[level, SIZE] = size
         for row in range(1, size):
-            _reorder(rows[level + 1, row], rows[level, words[level + 1, row] - known[level, BEGIN] + 1], turn, size)
-        gained, rooted = eliminate(semiring, rows[level + 1], end - begin + 1, size, known[level, SINGLE] == 1)
-        level, log_pivots = level + 1, log_pivots + gained
-        known[level, BEGIN], known[level, END], known[level, SIZE], known[level, ROOTED] = begin, end, size, rooted
-        known[level, SINGLE] = known[level - 1, SINGLE] if rooted == 0 else 0
-    return level, log_pivots
+            _copy_row(matrices, facts, level, row)
+        gained, rooted, is_safe = eliminate(semiring, matrices[level], end - begin + 1, size, single_root)
+        log_pivots += gained
+        facts[level, ROOTED] = rooted
+        facts[level, SINGLE] = single_root and rooted == NOT_ROOTED
+    return level, log_pivots, is_safe
 
 
-@helper
-def _substitute(semiring: int, rows: Array, words: Array, known: Array, escapes: Array, spare: Array) -> bool:
-    """From escapes[head] of one dependent, for the root and the words that a level kept, those of the others."""
-    kept, size, is_safe = known[END] - known[BEGIN] + 1, known[SIZE], True
-    for row in range(kept):
-        spare[row] = escapes[words[row]]
-    for row in range(kept, size):
-        spare[row] = escapes[words[row]] = dot(semiring, rows[row, :row], spare)
-        is_safe &= not (semiring == REAL and is_unsafe(spare[row]))
-        if row == known[ROOTED]:
-            spare[0] = escapes[0] = zero(semiring)
-    return is_safe
+@inline
+def _find_escapes(semiring: int, matrices: Array, facts: Array, deepest: int, escapes: Array, spare: Array) -> bool:
+    """Back substitution, from the level at which one dependent is alone.
 
-
-@helper
-def arc_shares(semiring: int, weights: Array, single_root: bool, shares: Array) -> float:
-    """Fills shares[dependent, head] with each arc's part of the total.
-
-    Result: the log total, or NaN if scaled weights left their range. Precondition: there is a word. Cost: O(words³).
+    Result: escapes[head] is filled for that dependent; returns whether scaled weights were safe.
     """
-    size, level, log_total = len(weights), 0, 0.0
-    (rows, words, known), spare = _levels(weights, single_root), np.empty(len(weights))
+    escapes[0] = one(semiring)
+    escapes[facts[deepest, BEGIN]] = zero(semiring)
+    has_unsafe = False
+    for level in range(deepest, 0, -1):
+        kept = facts[level, END] - facts[level, BEGIN] + 1
+        spare[0] = escapes[0]  # `spare` has the escapes by row of this level
+        for row in range(1, kept):
+            spare[row] = escapes[facts[level, BEGIN] + row - 1]
+        for row in range(kept, facts[level, SIZE]):
+            escape = dot(semiring, spare[:row], matrices[level, row])
+            spare[row] = escape
+            escapes[_word_in_row(facts, level, row)] = escape
+            has_unsafe |= semiring == REAL and is_unsafe(escape)
+            if row == facts[level, ROOTED]:
+                spare[0] = zero(semiring)
+                escapes[0] = zero(semiring)
+    return not has_unsafe
+
+
+@inline
+def arc_marginals(semiring: int, matrices: Array, facts: Array, spare: Array, marginals: Array) -> tuple[float, bool]:
+    """The marginals, from the escapes of each dependent in turn.
+
+    Result: marginals[dependent, head] is each arc's fraction of the total; returns the log total, and whether scaled
+    weights were safe. Precondition: the levels are begun, and there is a word. Cost: O(words³).
+    """
+    size = facts[0, SIZE]
+    level = signed(0)
+    log_total = 0.0
     for word in range(1, size):
-        while word >= known[level, END]:
-            level -= 1
-        level, log_pivots = _descend(semiring, rows, words, known, level, word)
-        if not log_pivots > -math.inf or rows[level, 1, 0] == zero(semiring):
-            return math.nan if math.isnan(log_pivots) else -math.inf
+        level, log_pivots, is_safe = _isolate(semiring, matrices, facts, level, word)
+        if not is_safe:
+            return 0.0, False
+        last_pivot = matrices[level, 1, 0]
+        if log_pivots == -np.inf or last_pivot == zero(semiring):
+            return -np.inf, True
         if word == 1:
-            log_total = log_pivots + to_log(semiring, rows[level, 1, 0])
-        escapes = shares[word]
-        escapes[0], escapes[word] = one(semiring), zero(semiring)
-        for above in range(level, 0, -1):
-            if not _substitute(semiring, rows[above], words[above], known[above], escapes, spare):
-                return math.nan
+            log_total = log_pivots + to_log(semiring, last_pivot)
+        row = marginals[word, :size]
+        if not _find_escapes(semiring, matrices, facts, level, row, spare):
+            return 0.0, False
         for head in range(size):
-            escapes[head] = times(semiring, escapes[head], weights[word, head])
-        scale(semiring, escapes, inverse(semiring, row_sum(semiring, escapes)))
-    return log_total
+            row[head] = times(semiring, row[head], matrices[0, word, head])
+        scale(semiring, row, inverse(semiring, row_sum(semiring, row)))
+    return log_total, True
 
 
-@helper
-def draw_tree(log_weights: Array, uniforms: Array, heads: Array) -> None:
-    """Fills heads[word - 1] with a draw: each word's head by its marginal given the heads before it.
+@inline
+def draw_tree(
+    semiring: int, matrices: Array, facts: Array, spare: Array, escapes: Array, uniforms: Array, heads: Array
+) -> None:
+    """Draws each word's head by its marginal, given the heads before it. A random walk such as Wilson's would never
+    leave a cycle that a network is sure of.
 
-    A walk such as Wilson's would never leave a cycle that a network is sure of.
-    Precondition: any number of roots; the total is not zero; a uniform number for each word. Cost: O(words³).
+    Result: heads[word - 1] is filled, and the weights are spent. Precondition: the semiring is LOG, levels are begun
+    for any number of roots, the total is not zero, and there is a uniform number for each word. Cost: O(words³).
     """
-    size, level = len(log_weights), 0
-    (rows, words, known), spare, escapes = _levels(log_weights, False), np.empty(size), np.empty(size)
+    size = facts[0, SIZE]
+    level = signed(0)
     for word in range(1, size):
-        while word >= known[level, END]:
-            level -= 1
-        level, _ = _descend(LOG, rows, words, known, level, word)
-        escapes[0], escapes[word] = 0.0, -np.inf
-        for above in range(level, 0, -1):
-            _substitute(LOG, rows[above], words[above], known[above], escapes, spare)
-        heads[word - 1] = pick(LOG, log_weights[word], escapes, uniforms[word - 1])
+        level, _, _ = _isolate(semiring, matrices, facts, level, word)
+        _find_escapes(semiring, matrices, facts, level, escapes, spare)
+        own_row = matrices[0, word, :size]
+        head = pick(semiring, own_row, escapes, uniforms[word - 1])
+        heads[word - 1] = head
 
         # From now on the word steps only to that head, at every level.
-        rows[0, word] = -np.inf
-        rows[0, word, heads[word - 1]] = 0.0
+        for other in range(size):
+            own_row[other] = 0.0 if other == head else -np.inf
         for below in range(1, level + 1):
-            begin, outer_begin = known[below, BEGIN], known[below - 1, BEGIN]
-            row = rows[below, word - begin + 1]
-            _reorder(row, rows[below - 1, word - outer_begin + 1], begin - outer_begin, known[below, SIZE])
-            _pass_through(LOG, row, rows[below], known[below, END] - begin + 1, known[below, SIZE], 0)
+            row = word - facts[below, BEGIN] + 1
+            kept = facts[below, END] - facts[below, BEGIN] + 1
+            _copy_row(matrices, facts, below, row)
+            _pass_through(semiring, matrices[below, row], matrices[below], kept, facts[below, SIZE], NOT_ROOTED)

@@ -1,4 +1,4 @@
-"""The steps on rows of weights that the dependency kernels share, in any semiring."""
+"""The steps on rows of weights that the dependency kernels have in common, in any semiring."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from grammars.algebra.semiring import LOG, MAX, REAL, log_add
 from grammars.support.compiled import helper, inline
 from grammars.weights import Array
 
-SAFE = 1e-140  # a product of two scaled weights from SAFE to 1 / SAFE is neither lost nor infinite
+SAFE = 1e-140  # a product of two scaled weights from SAFE to 1 / SAFE neither underflows nor overflows
+NEGLIGIBLE = -45  # a log term this far behind the largest cannot change a sum
 
 
 @inline
@@ -25,6 +26,7 @@ def inverse(semiring: int, value: float) -> float:
 
 @inline
 def is_unsafe(value: float) -> bool:
+    """Whether a scaled weight has left the safe range. It has no branch, so that loops over it are vectorised."""
     return (value != 0) & ((value < SAFE) | (value > 1 / SAFE))
 
 
@@ -38,13 +40,14 @@ def any_unsafe(values: Array) -> bool:
 
 @inline
 def row_sum(semiring: int, values: Array) -> float:
-    total = 0.0 if semiring == REAL else -np.inf
     if semiring == REAL:
+        total = 0.0
         for index in range(len(values)):
             total += values[index]
-    else:
-        for index in range(len(values)):
-            total = max(total, values[index]) if semiring == MAX else log_add(total, values[index])
+        return total
+    total = -np.inf
+    for index in range(len(values)):
+        total = max(total, values[index]) if semiring == MAX else log_add(total, values[index])
     return total
 
 
@@ -56,24 +59,27 @@ def scale(semiring: int, values: Array, factor: float) -> None:
 
 @inline
 def dot(semiring: int, left: Array, right: Array) -> float:
-    total, peak = 0.0, -np.inf
+    """The sum of products, as far as `left` goes."""
+    total = 0.0
     if semiring == REAL:
         for index in range(len(left)):
             total += left[index] * right[index]
         return total
+    peak = -np.inf
     for index in range(len(left)):
         peak = max(peak, left[index] + right[index])
     if semiring == MAX or peak == -np.inf:
         return peak
     for index in range(len(left)):
-        gap = left[index] + right[index]
-        if gap >= peak - 45:
-            total += math.exp(gap - peak)
+        term = left[index] + right[index]
+        if term >= peak + NEGLIGIBLE:
+            total += math.exp(term - peak)
     return peak + math.log(total)
 
 
 @inline
 def add_scaled(semiring: int, target: Array, source: Array, factor: float) -> None:
+    """Adds `source` times the factor to `target`, as far as `target` goes."""
     if semiring == REAL:
         for index in range(len(target)):
             target[index] += factor * source[index]
@@ -85,17 +91,25 @@ def add_scaled(semiring: int, target: Array, source: Array, factor: float) -> No
             target[index] = log_add(target[index], factor + source[index])
 
 
-@helper
+@inline
 def pick(semiring: int, left: Array, right: Array, uniform: float) -> int:
-    """An index by the log weights left + right: the best, or in mode LOG the one that a uniform number draws."""
-    chosen, peak = 0, -np.inf
+    """An index by the log weights left + right: in MAX the best, and in LOG the one that a uniform number draws."""
+    best = 0
+    peak = -np.inf
     for index in range(len(left)):
         if left[index] + right[index] > peak:
-            chosen, peak = index, left[index] + right[index]
+            best = index
+            peak = left[index] + right[index]
     if semiring == LOG:
-        total = dot(LOG, left, right)
+        total = dot(semiring, left, right)
         for index in range(len(left)):
-            uniform -= math.exp(left[index] + right[index] - total)
+            uniform -= _probability(left[index], right[index], total)
             if uniform < 0:
                 return index
-    return chosen
+    return best  # in LOG, only if rounding has left the probabilities short of 1
+
+
+@helper
+def _probability(left: float, right: float, total: float) -> float:
+    """A helper, so that it adds in the order in which the total did."""
+    return math.exp(left + right - total)

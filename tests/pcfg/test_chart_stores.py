@@ -13,7 +13,10 @@ from oracle_events import Events
 import pathsum as ps
 from grammars.support import memory
 from grammars.support.progress import progress_callback
-from pcfg import chart, lists, runs
+from pcfg import routes
+from pcfg.inputs import SortedInput
+from pcfg.lists import store as lists
+from pcfg.runs import store as runs
 
 CASES = [(kind, given, seed) for kind in GRAMMARS for given in ("string", "slots", "lattice") for seed in range(2)]
 
@@ -24,9 +27,9 @@ def store(request, monkeypatch):
     for module, name in (runs, "SLICE"), (runs, "SLICE_IN_LOGS"), (runs, "ENTRIES_AT_ONCE"), (lists, "SLICE"):
         monkeypatch.setattr(module, name, 1)
     if request.param == "lists":
-        monkeypatch.setattr(chart, "FEW_NODES", 0)
-        monkeypatch.setattr(chart, "SPARSE_SHARE", 1e9)
-        monkeypatch.setattr(chart.Chart, "_is_one_path", False)
+        monkeypatch.setattr(routes, "FEW_NODES", 0)
+        monkeypatch.setattr(routes, "SPARSE_FRACTION", 1e9)
+        monkeypatch.setattr(SortedInput, "is_one_path", False)
     if request.param == "runs, refilled":
         monkeypatch.setattr(runs, "LARGEST_POOL", 0)
         monkeypatch.setattr(runs, "SMALL_POOL", 0)
@@ -159,11 +162,11 @@ def test_a_stopped_job_can_be_asked_again():
     for allowed in range(0, 60, 7):
         post, left = ps.infer(grammar, words), iter(range(allowed))
 
-        def watcher(*_, left=left):
+        def interrupt(*_, left=left):
             if next(left, None) is None:
                 raise KeyboardInterrupt
 
-        with pytest.raises(KeyboardInterrupt), progress_callback(watcher):
+        with pytest.raises(KeyboardInterrupt), progress_callback(interrupt):
             post.marginals(), post.max_marginals(), post.count()
         np.testing.assert_allclose(post.marginals(), wanted)
     np.testing.assert_allclose(pickle.loads(pickle.dumps(post)).marginals(), wanted)

@@ -20,6 +20,7 @@ from pathsum.distributions.base import Distribution
 from pathsum.distributions.dependencies.trees import Fields, Trees
 from pathsum.events import language as ev
 from pathsum.events.on_arcs import ArcEvent, Box, Choice, arcs_matching, narrowed
+from pathsum.events.on_trees import conjuncts
 from pathsum.evidence import Evidence
 from pathsum.table import Axis, Table
 
@@ -33,13 +34,17 @@ class DependencyDistribution(Distribution[DependencyTree]):
         self.boxes: tuple[Box, ...] = ((),)
         self._totals: dict[int, Array] = {}
         self._arcs: dict[int, Array] = {}
-        self.conditions = (lambda other: any(map(trees.has_beam_dropped, other.possible())),)
+
+        def has_mass_off_beam(other: DependencyDistribution) -> bool:
+            return any(map(trees.has_beam_dropped, other.possible()))
+
+        self.conditions = (has_mass_off_beam,)
 
     def changed(self, **fields: Any) -> Self:
         return super().changed(**fields, _totals={}, _arcs={})
 
     def _over(self, boxes: Sequence[Box]) -> Self:
-        """A lone box becomes the trees themselves, which keep what they work out."""
+        """A copy with these boxes. A lone box is applied to `trees`, so that what is worked out for it is kept."""
         if len(boxes) == 1:
             return self.changed(trees=self.trees.within(boxes[0]), boxes=((),))
         return self.changed(boxes=tuple(boxes))
@@ -49,6 +54,7 @@ class DependencyDistribution(Distribution[DependencyTree]):
         return self.trees.is_exact
 
     def _pieces(self, boxes: Sequence[Box]) -> Iterator[Trees]:
+        """The trees of each of these boxes."""
         for number, box in enumerate(boxes):
             report_progress("cases of the event", number, len(boxes))
             yield self.trees.within(box) if box else self.trees
@@ -61,29 +67,34 @@ class DependencyDistribution(Distribution[DependencyTree]):
     def possible(self, semiring: int = MAX) -> Iterator[Trees]:
         """The trees of each box that has any."""
         self.require_mass(semiring)
-        return self._pieces([box for box, total in zip(self.boxes, self._box_totals(semiring)) if total > -np.inf])
+        totals = self._box_totals(semiring)
+        return self._pieces([box for box, total in zip(self.boxes, totals) if total > -np.inf])
 
-    def _shares(self) -> Array:
-        """Of the possible boxes."""
+    def _box_probabilities(self) -> Array:
+        """The posterior of each box that has any trees."""
         self.require_mass()
         totals = self._box_totals(LOG)
-        shares = np.exp(totals[totals > -np.inf] - totals.max())
-        return shares / shares.sum()
+        weights = np.exp(totals[totals > -np.inf] - totals.max())
+        return weights / weights.sum()
 
     def _mean(self, question: Callable[[Trees], Array]) -> Array:
-        return np.asarray(sum(share * question(piece) for share, piece in zip(self._shares(), self.possible(LOG))))
+        """The boxes' answers, weighted by their posteriors."""
+        pieces = zip(self._box_probabilities(), self.possible(LOG))
+        return np.asarray(sum(probability * question(piece) for probability, piece in pieces))
 
     # Totals and tables.
 
     def total(self, semiring: int) -> float:
         totals = self._box_totals(semiring)
-        return float(totals.max(initial=-np.inf)) if semiring == MAX or len(totals) < 2 else log_sum(totals)
+        if semiring == MAX or len(totals) < 2:
+            return float(totals.max(initial=-np.inf))
+        return log_sum(totals)
 
     def count(self) -> int | float:
         return sum(piece.count() for piece in self._pieces(self.boxes))
 
     def arcs(self, semiring: int) -> Array:
-        """[head, dependent, label], with one label if there are none."""
+        """Marginals or max-marginals, as [head, dependent, label], with one label if there are none."""
         if semiring not in self._arcs:
             if semiring == MAX:
                 self._arcs[MAX] = reduce(np.maximum, (piece.arcs(MAX) for piece in self.possible()))
@@ -92,7 +103,8 @@ class DependencyDistribution(Distribution[DependencyTree]):
         return self._arcs[semiring]
 
     def marginals(self, semiring: int) -> Table:
-        arcs, labels = self.arcs(semiring), self.trees.labels
+        arcs = self.arcs(semiring)
+        labels = self.trees.labels
         axes = [Axis("head", range(len(arcs))), Axis("dependent", range(len(arcs)))]
         if labels is None:
             return Table(axes, arcs[..., 0], logs=semiring == MAX)
@@ -109,30 +121,39 @@ class DependencyDistribution(Distribution[DependencyTree]):
     def ranked(self, most: int | None) -> Iterator[DependencyTree]:
         self.require_mass(MAX)
         totals = self._box_totals(MAX)
-        leading = [self.boxes[box] for box in np.argsort(-totals, kind="stable")[:most] if totals[box] > -np.inf]
-        lists = [piece.ranked(most) for piece in self._pieces(leading)]
-        return map(self._tree, islice(heapq.merge(*lists, key=lambda fields: -fields["log_weight"]), most))
+        best_boxes = np.argsort(-totals, kind="stable")[:most]
+        boxes = [self.boxes[number] for number in best_boxes if totals[number] > -np.inf]
+        lists = [piece.ranked(most) for piece in self._pieces(boxes)]
+        merged = heapq.merge(*lists, key=lambda fields: -fields["log_weight"])
+        return map(self._tree, islice(merged, most))
 
     def samples(self, count: int, generator: np.random.Generator) -> list[DependencyTree]:
-        counts = generator.multinomial(count, self._shares()).tolist()
-        drawn = [tree for n, piece in zip(counts, self.possible(LOG)) if n for tree in piece.samples(n, generator)]
+        counts = generator.multinomial(count, self._box_probabilities()).tolist()
+        drawn = []
+        for own_count, piece in zip(counts, self.possible(LOG)):
+            if own_count:
+                drawn += piece.samples(own_count, generator)
         return [self._tree(drawn[index]) for index in generator.permutation(count)]
 
     # Counts and events.
 
     def restricted(self, event: ev.Event) -> Self:
-        trees, on_arcs = self.trees, list[ev.Event]()
-        for part in event.events if isinstance(event, ev.All) else (event,):
-            if not self.evidence.is_string and all(isinstance(atom, ev.String) for atom in ev.atoms_in(part)):
-                trees = trees.reading(part)
+        trees = self.trees
+        on_arcs = []
+        for part in conjuncts(event):
+            is_on_strings = all(isinstance(atom, ev.String) for atom in ev.atoms_in(part))
+            if is_on_strings and not self.evidence.is_string:
+                trees = trees.with_strings(part)
             else:
                 on_arcs.append(part)
         narrower = self.changed(trees=trees)
         return narrower._split_by(ev.All(tuple(on_arcs))) if on_arcs else narrower
 
     def _split_by(self, event: ev.Event) -> Self:
-        allowed, boxes = self.trees.allowed, list[Box]()
+        """Splits each box into the smaller ones in which the event holds."""
+        allowed = self.trees.allowed
         cases = ArcEvent(event, self.evidence, self.trees.labels)
+        boxes = []
         for outer in self.boxes:
             for inner in cases.boxes(narrowed(allowed, outer), self.limits):
                 boxes.append(outer + inner)
@@ -150,7 +171,8 @@ class DependencyDistribution(Distribution[DependencyTree]):
         return float(self.arcs(LOG)[arcs_matching(atoms, self.evidence, self.trees.labels)].sum())
 
     def parts(self) -> Iterable[tuple[ArcUse, float]]:
-        arcs, labels = self.arcs(LOG), self.trees.labels or (None,)
+        arcs = self.arcs(LOG)
+        labels = self.trees.labels or (None,)
         words = [None, *self.evidence.lattice.words]
         for head, word, label in np.argwhere(arcs).tolist():
             yield ArcUse(head, word, labels[label], words[head], words[word]), float(arcs[head, word, label])
@@ -162,7 +184,8 @@ class DependencyDistribution(Distribution[DependencyTree]):
 
     def parameter_counts(self, semiring: int = LOG) -> list[Array]:
         if semiring == MAX:
-            return [max(self.possible(), key=lambda piece: piece.total(MAX)).parameter_counts(MAX)]
+            best_piece = max(self.possible(), key=lambda piece: piece.total(MAX))
+            return [best_piece.parameter_counts(MAX)]
         return [self._mean(lambda piece: piece.parameter_counts(LOG))]
 
     @property

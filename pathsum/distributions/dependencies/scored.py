@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,19 +17,30 @@ from grammars.weights import Array
 from pathsum.dependency_tree import tree_fields
 from pathsum.distributions.dependencies.trees import Fields, Trees
 from pathsum.events.on_arcs import Box, narrowed
-from pcfg.dependency import solve
-from pcfg.dependency.counting import count_trees
+from pcfg import ArcScores, TreeKind
 
 Arcs = tuple[tuple[int, int], ...]  # the (head, label) of each word
 Bans = tuple[tuple[int, int, int], ...]  # (head, dependent, label)
 
 
+class _Subset(NamedTuple):
+    """The trees that have the first `fixed` of these `arcs` and none of the `bans`. `arcs` are those of the best."""
+
+    cost: float  # minus the best tree's log weight
+    tie: int
+    arcs: Arcs
+    fixed: int
+    bans: Bans
+
+
 class ScoredTrees(Trees):
     def __init__(self, model: Dependencies, scores: Array | None = None) -> None:
-        self.model, self.labels = model, model.labels
-        self.kind = solve.Kind(model.projective, model.single_root)
+        """`scores[head, dependent, label]` take the place of the model's own."""
+        self.model = model
+        self.labels = model.labels
+        self.kind = TreeKind(model.projective, model.single_root)
         self._scores = np.atleast_3d(model.scores) if scores is None else scores
-        self._lengths, self._words = np.array([len(model)]), np.arange(1, len(model) + 1)
+        self._words = np.arange(1, len(model) + 1)
 
     @property
     def allowed(self) -> Array:
@@ -39,66 +51,80 @@ class ScoredTrees(Trees):
 
     @cached_property
     def _summed(self) -> Array:
+        """Each arc's score, summed over its labels."""
         return np.logaddexp.reduce(self._scores, axis=2)
 
     @cached_property
     def _maximal(self) -> Array:
+        """Each arc's score with its best label."""
         return self._scores.max(axis=2)
 
-    def _behind(self, merged: Array) -> Array:
+    def _label_scores(self, arc_scores: Array) -> Array:
         """Each label's score less its arc's."""
-        return self._scores - np.where(merged > -np.inf, merged, 0)[..., None]
+        return self._scores - np.where(arc_scores > -np.inf, arc_scores, 0)[..., None]
+
+    def _solver(self, arc_scores: Array) -> ArcScores:
+        return ArcScores.of_sentence(arc_scores, self.kind)
 
     def total(self, semiring: int) -> float:
         if semiring == MAX:
             return self._best[0]
-        return float(solve.log_totals(self._summed[None], self._lengths, self.kind)[0])
+        return float(self._solver(self._summed).log_totals()[0])
 
     def arcs(self, semiring: int) -> Array:
         if semiring == MAX:
-            return solve.max_marginals(self._maximal, self.kind)[..., None] + self._behind(self._maximal)
+            maxima = self._solver(self._maximal).max_marginals()
+            return maxima[0, ..., None] + self._label_scores(self._maximal)
         marginals = np.zeros((1, *self._summed.shape))
-        solve.log_totals(self._summed[None], self._lengths, self.kind, marginals)
-        return marginals[0, ..., None] * np.exp(self._behind(self._summed))
+        self._solver(self._summed).fill_marginals(marginals)
+        return marginals[0, ..., None] * np.exp(self._label_scores(self._summed))
 
     def count(self) -> int:
-        return count_trees(self.allowed.sum(axis=2), *self.kind)
+        return self.kind.count_trees(self.allowed.sum(axis=2))
 
     @cached_property
     def _best(self) -> tuple[float, Arcs]:
         return self._best_with((), ())
 
     def _best_with(self, fixed: Arcs, bans: Bans) -> tuple[float, Arcs]:
-        """The best tree whose first words have the fixed arcs, and that has none of the banned ones."""
-        scores, rest = self._maximal.copy(), {word: self._scores[:, word].copy() for _, word, _ in bans}
+        """The log weight and arcs of the best tree that begins with the fixed arcs, and has no banned one."""
+        scores = self._maximal.copy()
+        unbanned = {word: self._scores[:, word].copy() for _, word, _ in bans}  # each as [head, label]
         for head, word, label in bans:
-            rest[word][head, label] = -np.inf
-            scores[head, word] = rest[word][head].max()
+            unbanned[word][head, label] = -np.inf
+            scores[head, word] = unbanned[word][head].max()
         if fixed:
-            (heads, labels), words = np.array(fixed).T, self._words[: len(fixed)]
+            fixed_heads, fixed_labels = np.array(fixed).T
+            words = self._words[: len(fixed)]
             scores[:, words] = -np.inf
-            scores[heads, words] = self._scores[heads, words, labels]
-        (log_weight,), (heads,) = solve.best_trees(scores[None], self._lengths, self.kind)
+            scores[fixed_heads, words] = self._scores[fixed_heads, words, fixed_labels]
+
+        log_weights, all_heads = self._solver(scores).best()
+        heads = all_heads[0]
         labels = self._scores[heads, self._words].argmax(axis=1)
-        for word, column in rest.items():
-            labels[word - 1] = column[heads[word - 1]].argmax()
-        return float(log_weight), fixed + tuple(zip(heads.tolist(), labels.tolist()))[len(fixed) :]
+        for word, options in unbanned.items():
+            labels[word - 1] = options[heads[word - 1]].argmax()
+        arcs = tuple(zip(heads.tolist(), labels.tolist()))
+        return float(log_weights[0]), fixed + arcs[len(fixed) :]
 
     def ranked(self, most: int | None) -> Iterator[Fields]:
         """Lawler's method: the trees that are left are split by the first word at which they leave the one found."""
         tie = itertools.count()
-        heap: list[tuple[float, int, Arcs, int, Bans]] = [(-self._best[0], next(tie), self._best[1], 0, ())]
-        for found in itertools.count(1):
-            if not heap:
-                return
-            cost, _, arcs, first, bans = heapq.heappop(heap)
-            yield self._fields(arcs, -cost)
+        log_weight, arcs = self._best
+        heap = [_Subset(-log_weight, next(tie), arcs, 0, ())]
+        found = 0
+        while heap:
+            subset = heapq.heappop(heap)
+            yield self._fields(subset.arcs, -subset.cost)
+            found += 1
             report_progress("trees ranked", found, most)
-            for place in range(first, len(arcs)):
-                banned = (*(bans if place == first else ()), (arcs[place][0], place + 1, arcs[place][1]))
-                log_weight, other = self._best_with(arcs[:place], banned)
+            for place in range(subset.fixed, len(subset.arcs)):
+                head, label = subset.arcs[place]
+                earlier_bans = subset.bans if place == subset.fixed else ()  # they are on a word that is now fixed
+                bans = (*earlier_bans, (head, place + 1, label))
+                log_weight, arcs = self._best_with(subset.arcs[:place], bans)
                 if log_weight > -np.inf:
-                    heapq.heappush(heap, (-log_weight, next(tie), other, place, banned))
+                    heapq.heappush(heap, _Subset(-log_weight, next(tie), arcs, place, bans))
             if most is not None and len(heap) > 2 * most:
                 heap = heapq.nsmallest(most, heap)
 
@@ -107,9 +133,11 @@ class ScoredTrees(Trees):
         return tree_fields([head for head, _ in arcs], self.model.words, log_weight, labels)
 
     def samples(self, count: int, generator: np.random.Generator) -> list[Fields]:
-        drawn, behind = [], self._behind(self._summed)
-        for heads in solve.drawn_trees(self._summed, self.kind, count, generator):
-            options = behind[heads, self._words]
+        """Draws the heads first, and then each arc's label by the Gumbel-max trick."""
+        label_scores = self._label_scores(self._summed)
+        drawn = []
+        for heads in self._solver(self._summed).samples(0, count, generator):
+            options = label_scores[heads, self._words]
             labels = (options + generator.gumbel(size=options.shape)).argmax(axis=1)
             log_weight = float(self._scores[heads, self._words, labels].sum())
             drawn.append(self._fields(tuple(zip(heads.tolist(), labels.tolist())), log_weight))
@@ -124,34 +152,42 @@ class ScoredTrees(Trees):
         return counts.ravel()
 
     def input_counts(self) -> tuple[Array, Array]:
+        """Every tree reads every word, and stops after the last."""
         return np.ones(len(self._words)), np.append(np.zeros(len(self._words)), 1)
 
     def word_states(self) -> Array:
         return self.arcs(LOG).sum(axis=0)[1:]
 
     def why_impossible(self) -> str:
-        steps = np.asarray(self.allowed.any(axis=2))
-        if len(lost := np.flatnonzero(~_reached(steps, 0))):
+        has_arc = np.asarray(self.allowed.any(axis=2))
+        lost = np.flatnonzero(~_reached(has_arc, 0))
+        if len(lost):
             return f"no tree is possible: no chain of allowed arcs leads from the root to {self._named(lost[0])}"
         if self.kind.single_root:
-            root = max(np.flatnonzero(steps[0]).tolist(), key=lambda word: _reached(steps, word).sum())
-            if len(lost := np.flatnonzero(~_reached(steps, root))[1:]):
+            roots = np.flatnonzero(has_arc[0]).tolist()
+            root = max(roots, key=lambda word: _reached(has_arc, word).sum())
+            lost = self._words[~_reached(has_arc, root)[1:]]
+            if len(lost):
                 return (
                     f"no tree has a single root: {self._named(root)} reaches the most words, but not "
                     f"{self._named(lost[0])}; single_root=False allows several"
                 )
         # The projective tree with the fewest forbidden arcs shows a word that needs one.
-        heads = solve.best_trees(steps[None] - 1.0, self._lengths, self.kind)[1][0]
-        word = self._named(self._words[~steps[heads, self._words]][0])
+        _, (heads,) = self._solver(np.where(has_arc, 0.0, -1.0)).best()
+        word = self._named(self._words[~has_arc[heads, self._words]][0])
         return f"no tree is projective: {word} cannot be reached with the rest unless arcs cross; give projective=False"
 
     def _named(self, word: int) -> str:
-        return f"word {word}" + (f" ({self.model.words[word - 1]!r})" if self.model.words else "")
+        if self.model.words:
+            return f"word {word} ({self.model.words[word - 1]!r})"
+        return f"word {word}"
 
 
-def _reached(steps: Array, start: int) -> Array:
-    reached = fresh = np.arange(len(steps)) == start
-    while fresh.any():
-        fresh = steps[fresh].any(axis=0) & ~reached
-        reached = reached | fresh
+def _reached(has_arc: Array, start: int) -> Array:
+    """Which positions a chain of arcs leads to from this one."""
+    reached = np.arange(len(has_arc)) == start
+    frontier = reached
+    while frontier.any():
+        frontier = has_arc[frontier].any(axis=0) & ~reached
+        reached = reached | frontier
     return reached

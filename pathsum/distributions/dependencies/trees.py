@@ -1,4 +1,4 @@
-"""What a dependency model supplies: sums over its trees, and over those in a box."""
+"""What a dependency model supplies: sums over its trees, and over those in a *box*, which limits each word's arc."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from grammars.weights import Array
 from pathsum.events import language as ev
 from pathsum.events.on_arcs import Box
-from pcfg.dependency.solve import Kind
+from pcfg import TreeKind
 
 Fields = dict[str, Any]  # of a DependencyTree
 
@@ -21,7 +21,7 @@ class Trees(ABC):
     input. All but `total` and `count` need a possible tree.
     """
 
-    kind: Kind
+    kind: TreeKind
     labels: tuple[Hashable, ...] | None = None
 
     @property
@@ -38,37 +38,45 @@ class Trees(ABC):
         """False for the arcs that no tree may have."""
 
     @abstractmethod
-    def within(self, box: Box) -> Trees: ...
+    def within(self, box: Box) -> Trees:
+        """Only the trees in the box."""
 
-    def reading(self, event: ev.Event) -> Trees:
-        """Those in which an event on the whole string holds. Precondition: the input is not one string."""
+    def with_strings(self, event: ev.Event) -> Trees:
+        """Only the trees for which an event on the whole string holds. Precondition: the input is no string."""
         raise NotImplementedError
 
     @abstractmethod
-    def total(self, semiring: int) -> float: ...
+    def total(self, semiring: int) -> float:
+        """The log weight of all the trees, or of the best."""
 
     @abstractmethod
     def arcs(self, semiring: int) -> Array:
-        """Marginals, or in mode MAX max-marginals."""
+        """Marginals, or in MAX max-marginals."""
 
     @abstractmethod
-    def ranked(self, most: int | None) -> Iterator[Fields]: ...
+    def ranked(self, most: int | None) -> Iterator[Fields]:
+        """The trees, best first. `most` is how many will be read, if that is known."""
 
     @abstractmethod
-    def samples(self, count: int, generator: np.random.Generator) -> list[Fields]: ...
+    def samples(self, count: int, generator: np.random.Generator) -> list[Fields]:
+        """Independent draws."""
 
     @abstractmethod
-    def count(self) -> int | float: ...
+    def count(self) -> int | float:
+        """The exact number of trees."""
 
     @abstractmethod
-    def parameter_counts(self, semiring: int) -> Array: ...
+    def parameter_counts(self, semiring: int) -> Array:
+        """The expected use of each of the model's weights, or the best tree's."""
 
     @abstractmethod
-    def input_counts(self) -> tuple[Array, Array]: ...
+    def input_counts(self) -> tuple[Array, Array]:
+        """The expected use of each arc of the input, and of stopping at each node."""
 
     @abstractmethod
     def word_states(self) -> Array:
         """The posteriors [input arc, label or tag]."""
 
     @abstractmethod
-    def why_impossible(self) -> str: ...
+    def why_impossible(self) -> str:
+        """The message for when there is no tree."""
