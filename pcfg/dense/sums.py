@@ -11,9 +11,10 @@ from grammars.algebra.semiring import SMALLEST
 from grammars.support.memory import require_bytes
 from grammars.support.progress import report_progress
 from grammars.weights import Array, log
-from pcfg.dense.kernels import Parts, Table, pass_down, store_spans, sum_pairs
-from pcfg.grammar.matrices import Blocks, Matrices
+from pcfg.dense.kernels import Table, inside_width, outside_width, room_for
+from pcfg.grammar.matrices import Matrices
 
+PAIRS_AT_ONCE = 2**18  # values that are gathered for one product, in the gradient by the wide rules
 PROGRESS = "widths of the chart"
 
 
@@ -34,10 +35,6 @@ class DenseSums:
         self._spans = np.zeros((length, length + 1, symbols))
         self._scale = np.full((length, length + 1), -np.inf)
 
-    def _room_for_parts(self) -> Parts:
-        length, wide = len(self._words), self.layout.wide
-        return Parts(np.empty(length), np.empty((length, wide)), np.empty((length, wide)))
-
     def fill(self) -> bool:
         """Runs the inside pass, and sets `total`. Returns False if scaled sums would lose mass."""
         weights, spans, scale = self._weights, self._spans, self._scale
@@ -54,63 +51,57 @@ class DenseSums:
         beginning = (self._narrow @ weights.narrow_left).reshape(length, wide, wide)
         self._inside = Table(spans, ending, beginning)
 
-        parts = self._room_for_parts()
-        pairs = np.empty((length, wide, wide))
-        flat_pairs = pairs.reshape(length, wide * wide)
+        room = room_for(length, wide, spans=length)
         narrow_sums = np.empty((length, wide))
         for width in range(2, length + 1):
             report_progress(PROGRESS, width, length)
-            least_factor = sum_pairs(self._inside, scale, width, parts, pairs, narrow_sums)
+            least_factor, least_stored = inside_width(weights.wide, self._inside, scale, width, room, narrow_sums)
             if not least_value**2 * least_factor * self._matrices.least > SMALLEST:
                 return False
-            wide_sums = np.dot(flat_pairs[: length - width + 1], weights.wide)
-            least_value = min(least_value, store_spans(spans, scale, width, wide_sums, narrow_sums))
+            least_value = min(least_value, least_stored)
         if not least_value * self._matrices.least > SMALLEST:
             return False
         self._scaled_total = spans[0, length] @ weights.root
         self.total = float(log(self._scaled_total) + scale[0, length])
         return True
 
-    def _outside(self, gradient: Blocks | None) -> Array:
-        """Returns the outside values as [start, width, symbol]. Precondition: there is a parse.
+    def _outside(self, wide_gradient: Array | None) -> Table:
+        """Runs the outside pass. Precondition: there is a parse.
 
-        If a `gradient` is given, its blocks for binary rules are filled too.
+        If `wide_gradient` is given, the gradient by the wide rules is added to it.
         """
         weights, inside = self._weights, self._inside
         length, wide = len(self._words), self.layout.wide
         outside = Table(*(np.zeros(table.shape) for table in inside))
         outside.spans[0, length] = weights.root / self._scaled_total
 
-        parts, on_parts = self._room_for_parts(), self._room_for_parts()
-        pairs = np.empty((length, wide, wide))
-        flat_pairs = pairs.reshape(length, wide * wide)
-        is_counting = gradient is not None
-        if gradient is not None:
-            gradient.wide[:] = 0
-        # A symbol with no inside value has no bound on its outside value, so it passes nothing down.
-        is_present = inside.spans[:, :, :wide] > 0
+        is_counting = wide_gradient is not None
+        capacity = max(length, PAIRS_AT_ONCE // wide**2) if is_counting else length
+        room = room_for(length, wide, spans=min(capacity, length * length))
+        on_parts = np.empty((2, length, wide))
+        rows = 0  # of the room, which wait to be added to the gradient
         for width in range(length, 1, -1):
             report_progress(PROGRESS, length - width, length)
+            outside_width(weights.wide, inside, self._scale, width, room, rows, on_parts, outside, is_counting)
+            if wide_gradient is None:
+                continue
             count = length - width + 1
-            on_heads = outside.spans[:count, width, :wide] * is_present[:count, width]
-            np.dot(on_heads, weights.wide.T, flat_pairs[:count])
-            pass_down(inside, self._scale, width, parts, on_parts, on_heads, pairs, outside, is_counting)
-            if gradient is not None:
-                gradient.wide[:] += np.dot(flat_pairs[:count].T, on_heads)
+            rows += count
+            next_width_fits = rows + count + 1 <= capacity
+            if width == 2 or not next_width_fits:
+                wide_gradient += room.flat_pairs[:rows].T @ room.heads[:rows]
+                rows = 0
 
-        on_ending = outside.ending.reshape(length, -1)
-        on_beginning = outside.beginning.reshape(length, -1)
-        outside.spans[:, 1, wide:] += on_ending @ weights.narrow_right.T + on_beginning @ weights.narrow_left.T
-        if gradient is not None:
-            np.dot(self._narrow.T, on_ending, gradient.narrow_right)
-            np.dot(self._narrow.T, on_beginning, gradient.narrow_left)
-        return outside.spans
+        on_narrow = outside.spans[:, 1, wide:]
+        on_narrow += outside.ending.reshape(length, -1) @ weights.narrow_right.T
+        on_narrow += outside.beginning.reshape(length, -1) @ weights.narrow_left.T
+        return outside
 
     def posteriors(self) -> Array:
         """The posterior of each [start, width, symbol]."""
         if self.total == -np.inf:
             return np.zeros(self._spans.shape)
-        posteriors = self._spans * self._outside(None)
+        posteriors = self._spans * self._outside(None).spans
         posteriors[0, -1, self.layout.start] = 1  # it is the root even where a unary rule takes it to another symbol
         return posteriors
 
@@ -120,10 +111,15 @@ class DenseSums:
             return np.zeros(len(self.layout.place))
         flat = np.empty(self.layout.size)
         gradient = self.layout.blocks(flat)
-        outside = self._outside(gradient)
+        gradient.wide[:] = 0
+        outside = self._outside(gradient.wide)
+        length = len(self._words)
+        np.dot(self._narrow.T, outside.ending.reshape(length, -1), gradient.narrow_right)
+        np.dot(self._narrow.T, outside.beginning.reshape(length, -1), gradient.narrow_left)
         gradient.root[:] = self._spans[0, -1] / self._scaled_total
         gradient.lexicon[:] = 0
-        np.add.at(gradient.lexicon, self._words, outside[:, 1] * (self._spans[:, 1] > 0) / self._word_peak)
+        on_words = outside.spans[:, 1] * (self._spans[:, 1] > 0) / self._word_peak
+        np.add.at(gradient.lexicon, self._words, on_words)
         counts = flat.take(self.layout.place)
         counts *= self._matrices.rule_weights
         return counts

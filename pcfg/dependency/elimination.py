@@ -17,7 +17,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from grammars.algebra.semiring import REAL, times, to_log, zero
+from grammars.algebra.semiring import LOG, REAL, times, to_log, zero
 from grammars.support.compiled import inline, signed, unsigned
 from grammars.weights import Array
 from pcfg.dependency.rows import add_scaled, any_unsafe, dot, inverse, is_unsafe, one, pick, row_sum, scale
@@ -68,7 +68,7 @@ def _pass_through_four(row: Array, matrix: Array, first: int) -> None:
 
 
 @inline
-def eliminate(semiring: int, matrix: Array, kept: int, size: int, single_root: bool) -> tuple[float, int, bool]:
+def _eliminate(semiring: int, matrix: Array, kept: int, size: int, single_root: bool) -> tuple[float, int, bool]:
     """Eliminates the words from size - 1 down to `kept`, and leaves in the row of each its steps to those before it.
 
     Result: returns the log product of the pivots, the rooted word, and whether scaled weights kept to their safe range.
@@ -156,7 +156,7 @@ def _isolate(semiring: int, matrices: Array, facts: Array, level: int, word: int
         facts[level, SIZE] = size
         for row in range(1, size):
             _copy_row(matrices, facts, level, row)
-        gained, rooted, is_safe = eliminate(semiring, matrices[level], end - begin + 1, size, single_root)
+        gained, rooted, is_safe = _eliminate(semiring, matrices[level], end - begin + 1, size, single_root)
         log_pivots += gained
         facts[level, ROOTED] = rooted
         facts[level, SINGLE] = single_root and rooted == NOT_ROOTED
@@ -189,11 +189,14 @@ def _find_escapes(semiring: int, matrices: Array, facts: Array, deepest: int, es
 
 
 @inline
-def arc_marginals(semiring: int, matrices: Array, facts: Array, spare: Array, marginals: Array) -> tuple[float, bool]:
-    """The marginals, from the escapes of each dependent in turn.
+def sum_trees(
+    semiring: int, matrices: Array, facts: Array, spare: Array, wants_marginals: bool, marginals: Array
+) -> tuple[float, bool]:
+    """The determinant from the first word's pivots, and the marginals from the escapes of each word in turn.
 
-    Result: marginals[dependent, head] is each arc's fraction of the total; returns the log total, and whether scaled
-    weights were safe. Precondition: the levels are begun, and there is a word. Cost: O(words³).
+    Result: returns the log total, and whether scaled weights were safe. If it `wants_marginals`, each arc's fraction of
+    the total is in marginals[dependent, head]. Precondition: the levels are begun, and there is a word.
+    Cost: O(words³).
     """
     size = facts[0, SIZE]
     level = signed(0)
@@ -207,6 +210,8 @@ def arc_marginals(semiring: int, matrices: Array, facts: Array, spare: Array, ma
             return -np.inf, True
         if word == 1:
             log_total = log_pivots + to_log(semiring, last_pivot)
+        if not wants_marginals:
+            break
         row = marginals[word, :size]
         if not _find_escapes(semiring, matrices, facts, level, row, spare):
             return 0.0, False
@@ -217,15 +222,14 @@ def arc_marginals(semiring: int, matrices: Array, facts: Array, spare: Array, ma
 
 
 @inline
-def draw_tree(
-    semiring: int, matrices: Array, facts: Array, spare: Array, escapes: Array, uniforms: Array, heads: Array
-) -> None:
+def draw_tree(matrices: Array, facts: Array, spare: Array, escapes: Array, uniforms: Array, heads: Array) -> None:
     """Draws each word's head by its marginal, given the heads before it. A random walk such as Wilson's would never
     leave a cycle that a network is sure of.
 
-    Result: heads[word - 1] is filled, and the weights are spent. Precondition: the semiring is LOG, levels are begun
+    Result: heads[word - 1] is filled, and the weights are spent. Precondition: the weights are logs, levels are begun
     for any number of roots, the total is not zero, and there is a uniform number for each word. Cost: O(words³).
     """
+    semiring = signed(LOG)
     size = facts[0, SIZE]
     level = signed(0)
     for word in range(1, size):
@@ -242,4 +246,4 @@ def draw_tree(
             row = word - facts[below, BEGIN] + 1
             kept = facts[below, END] - facts[below, BEGIN] + 1
             _copy_row(matrices, facts, below, row)
-            _pass_through(semiring, matrices[below, row], matrices[below], kept, facts[below, SIZE], NOT_ROOTED)
+            _pass_through(semiring, matrices[below, row], matrices[below], kept, facts[below, SIZE], signed(NOT_ROOTED))

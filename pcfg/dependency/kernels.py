@@ -15,7 +15,7 @@ from grammars.support.compiled import inline, kernel, signed
 from grammars.weights import Array
 from pcfg.dependency import eisner
 from pcfg.dependency.edmonds import TABLE_ROWS, best_tree
-from pcfg.dependency.elimination import LEVEL_FACTS, arc_marginals, begin_levels, draw_tree, eliminate, level_count
+from pcfg.dependency.elimination import LEVEL_FACTS, begin_levels, draw_tree, level_count, sum_trees
 from pcfg.dependency.rows import SAFE
 
 # People forbid an arc with a score such as -1e9, which would round off whatever is added to it. So arcs this far
@@ -153,11 +153,9 @@ def sums(
                 total = to_log(used, chart[eisner.HALF, 0, size - 1])
                 if wants_marginals and is_safe and total > -np.inf:
                     is_safe = eisner.outside(used, weights, size, single_root, chart, outside_chart, marginals)
-            elif wants_marginals:
-                begin_levels(facts, size, single_root)
-                total, is_safe = arc_marginals(used, matrices, facts, spare, marginals)
             else:
-                total, _, is_safe = eliminate(used, weights, signed(1), size, single_root)
+                begin_levels(facts, size, single_root)
+                total, is_safe = sum_trees(used, matrices, facts, spare, wants_marginals, marginals)
 
             if not is_safe:
                 may_scale = False
@@ -183,8 +181,8 @@ def best_trees(
 ) -> None:
     """Eisner's algorithm, or Chu-Liu-Edmonds.
 
-    Result: `log_weights` has each best tree's, or -inf, and heads[sentence, word - 1] its heads. Precondition: as for
-    `sums`. Cost: O(words³) a sentence if projective, and otherwise O(words²).
+    Result: `log_weights` has each best tree's, or -inf, and heads[sentence, word - 1] its heads, or -1.
+    Precondition: as for `sums`. Cost: O(words³) a sentence if projective, and otherwise O(words²).
     """
     weights, chart, table, spare = room
     for sentence in range(len(lengths)):
@@ -208,6 +206,9 @@ def best_trees(
                 if log_weight - log_scale > floor / 2:
                     break
         log_weights[sentence] = log_weight
+        for word in range(heads.shape[1]):
+            if word >= size - 1 or log_weight == -np.inf:
+                heads[sentence, word] = -1
 
 
 @kernel
@@ -228,7 +229,7 @@ def draw_trees(
             _shift(scores, size, -np.inf, weights)
         if not projective:
             begin_levels(facts, size, single_root)
-            draw_tree(signed(LOG), matrices, facts, spare, escapes, uniforms[draw], heads[draw])
+            draw_tree(matrices, facts, spare, escapes, uniforms[draw], heads[draw])
             continue
         if draw == 0:
             eisner.inside(signed(LOG), weights, size, single_root, chart)

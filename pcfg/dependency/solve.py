@@ -84,12 +84,11 @@ class ArcScores:
         """Each best tree's log weight, and heads[sentence, word - 1], which has -1 for padding and for no tree."""
         sentences, positions, _ = self._scores.shape
         log_weights = np.empty(sentences)
-        heads = np.full((sentences, positions - 1), -1)
+        heads = np.empty((sentences, positions - 1), np.int64)
         room = kernels.room_for_best(self._size)
         for part in self._slices("sentences parsed"):
             batch = self._scores[part], self._lengths[part], *self._kind
             kernels.best_trees(*batch, room, log_weights[part], heads[part])
-        heads[log_weights == -np.inf] = -1
         return log_weights, heads
 
     def samples(self, sentence: int, count: int, generator: np.random.Generator) -> Array:

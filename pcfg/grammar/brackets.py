@@ -41,7 +41,7 @@ def requiring(binary: Binary, positions: int, required: dict[tuple[int, int], Ar
     is_pair = has_left & has_right
     # Every edge is kept. A copy of it may meet the requirement, and a copy of a link may pass on that it is met.
     every = np.arange(binary.edge_count)
-    meeting = np.flatnonzero(is_required.any(axis=0)[kind] & ~binary.empty[binary.head])
+    meeting = np.flatnonzero(np.asarray(is_required.any(axis=0))[kind] & ~binary.empty[binary.head])
     passing = np.flatnonzero(has_left ^ has_right)
     edges = np.concatenate([every, meeting, passing])
     counts = [len(every), len(meeting), len(passing)]

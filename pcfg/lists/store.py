@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -146,11 +147,17 @@ class Lists(Store):
         slot = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where(keys[slot] == wanted, self._outside[0][entry[slot]], -np.inf)
 
+    @cached_property
+    def _seeds_of_span(self) -> dict[int, tuple[int, int]]:
+        """Where each span's seeds begin and end, if it has any."""
+        spans, first = np.unique(self.job.seeds.span, return_index=True)
+        return dict(zip(spans.tolist(), pairwise([*first.tolist(), len(self.job.seeds.span)])))
+
     def choices(self, node: int) -> Choices:
         plan = self.plan
         span, item = divmod(node, plan.binary.size)
         start, end = divmod(span, self.job.size)
-        first_seed, last_seed = self.job.seeds.span.searchsorted((span, span + 1)).tolist()
+        first_seed, last_seed = self._seeds_of_span.get(span, (0, 0))
         choices = room_for(plan.in_degree[item] * (end - start) + last_seed - first_seed)
         seeds = self.job.seeds, first_seed, last_seed, plan.binary.edge_count
         chart = self._tables, self._bounds

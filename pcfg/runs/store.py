@@ -15,6 +15,7 @@ import numpy as np
 
 from grammars.algebra.forest import Choices
 from grammars.algebra.semiring import LOG, REAL
+from grammars.support.lazy import cached_property
 from grammars.support.memory import RESERVE, available_bytes, require_bytes
 from grammars.support.progress import report_progress
 from grammars.weights import Array, log
@@ -214,16 +215,19 @@ class Runs(Store):
 
     # The backtrace.
 
+    @cached_property
+    def _backtrace_arguments(self) -> tuple[Any, ...]:
+        plan = self.plan
+        grammar = plan.incoming, plan.column_of, self.weights.link, self._variant
+        seeds = self.job.seeds, self._first_seed, plan.binary.edge_count
+        return self.semiring, *grammar, *seeds, self.records, self.values, self._tails, self.scale
+
     def _backtrace(self, node: int, choices: Choices, most_nodes: int) -> tuple[Array, int, int]:
         """Returns the kernel's `best`, and its two results."""
-        plan = self.plan
         nodes = np.empty(2 * most_nodes + 1, np.int64)
         nodes[0] = node
         best = np.empty((3, most_nodes), np.int64)
-        grammar = plan.incoming, plan.column_of, self.weights.link, self._variant
-        seeds = self.job.seeds, self._first_seed, plan.binary.edge_count
-        chart = self.records, self.values, self._tails, self.scale
-        reached, count = backtrace(self.semiring, *grammar, *seeds, *chart, choices, nodes, best)
+        reached, count = backtrace(*self._backtrace_arguments, choices, nodes, best)
         return best, reached, count
 
     def choices(self, node: int) -> Choices:

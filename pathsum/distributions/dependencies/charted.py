@@ -163,7 +163,7 @@ class _WithNoInput(ChartedTrees):
     def whole_words(self, halves: Sequence[Hashable]) -> list[Hashable]:
         return [self.model.symbols[int(str(half)) // 2] for half in halves[::2]]
 
-    def _needs_input(self, *_: Any) -> NoReturn:
+    def _needs_input(self, *_: Any, **__: Any) -> NoReturn:
         raise PathsumError("with no input there are no words for arcs to join; give infer a string, or length=")
 
     arcs = input_counts = word_states = _boxed = _needs_input
