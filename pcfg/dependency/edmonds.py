@@ -26,8 +26,12 @@ def best_tree(log_weights: Array, size: int, single_root: bool, table: Array, ga
     Precondition: there are no loops; `log_weights`, `gain` and each row of `table` have room for every node.
     Cost: O(words²).
     """
-    status, head, node_of, path = table[STATUS], table[HEAD], table[NODE], table[PATH]
-    members, first_member = table[MEMBERS], table[FIRST_MEMBER]
+    status = table[STATUS]
+    head = table[HEAD]
+    node_of = table[NODE]
+    path = table[PATH]
+    members = table[MEMBERS]
+    first_member = table[FIRST_MEMBER]
     for word in range(size):
         status[word] = UNSEEN
         node_of[word] = word

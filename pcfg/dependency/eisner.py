@@ -16,6 +16,11 @@ HALF, BY_END, ARC = MATRICES = range(3)
 
 
 @inline
+def _matrices(chart: Array) -> tuple[Array, Array, Array]:
+    return chart[HALF], chart[BY_END], chart[ARC]
+
+
+@inline
 def _splits_under(first: int, last: int, single_root: bool) -> int:
     """How many ways there are to split the words under an arc. A single root has no earlier dependent."""
     return 1 if single_root and first == 0 else last - first
@@ -28,7 +33,7 @@ def inside(semiring: int, weights: Array, size: int, single_root: bool, chart: A
     Result: the chart is filled, and its total is chart[HALF, 0, size - 1]; returns False if scaled weights left their
     safe range. Cost: O(words³).
     """
-    half, by_end, arc = chart[HALF], chart[BY_END], chart[ARC]
+    half, by_end, arc = _matrices(chart)
     has_unsafe = False
     for last in range(size):
         half[last, last] = one(semiring)
@@ -60,8 +65,8 @@ def outside(
     Result: marginals[dependent, head] is each arc's fraction of the total; returns False if scaled weights left their
     safe range. Precondition: the chart is filled, and its total is not zero. Cost: O(words³).
     """
-    half, by_end, arc = chart[HALF], chart[BY_END], chart[ARC]
-    on_half, on_by_end, on_arc = outside_chart[HALF], outside_chart[BY_END], outside_chart[ARC]
+    half, by_end, arc = _matrices(chart)
+    on_half, on_by_end, on_arc = _matrices(outside_chart)
     for row in range(size):
         for column in range(size):
             on_half[row, column] = zero(semiring)
@@ -105,7 +110,7 @@ def read_tree(
     Result: heads[word - 1] is filled. Precondition: the total is not zero, there are two uniform numbers for each word,
     and `stack` has two rows of `size`. Cost: O(words²).
     """
-    half, by_end, arc = chart[HALF], chart[BY_END], chart[ARC]
+    half, by_end, arc = _matrices(chart)
     unused = len(uniforms)
     depth = _push(stack, 0, 0, size - 1)
     while depth > 0:

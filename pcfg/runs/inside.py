@@ -106,6 +106,7 @@ def inside(
         count, least_seed = _add_seeds(semiring, seeds, own_seeds, level, sums, found, count)
 
         # The items found so far need records before the closure, which reads their links; the links' heads, after it.
+        # One loop serves both times, so that its body is compiled once.
         least_value = np.inf
         for is_closed in False, True:
             candidates = found[:count]
@@ -181,7 +182,9 @@ def _sum_pairs(
     """Adds every active pair to its head's sum. Lists the heads with no record in `found`, and returns how many."""
     sums, products, right = scratch.sums, scratch.spare, splits.right
     nothing = zero(semiring)
-    one, two, three = unsigned(1), unsigned(2), unsigned(3)
+    one = unsigned(1)
+    two = unsigned(2)
+    three = unsigned(3)
     count = unsigned(0)
     for column in range(len(active.last)):
         low = unsigned(max(tails.first_start[end, column], start + 1))

@@ -108,7 +108,8 @@ def phrases_in(case, found, label):
     """Each parse's set of word strings under the label, from its brackets."""
 
     def strings(one):
-        seen, opened, words = set(), [], []
+        seen = set()
+        opened, words = [], []
         parts = iter(one.key.replace(")", " )").split())
         for part in parts:
             if part.startswith("("):

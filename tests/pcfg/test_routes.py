@@ -22,7 +22,8 @@ WORDS = list("abcabca")
 
 
 def random_grammar():
-    random, wide, narrow = np.random.default_rng(0), ["A", "B", "C"], ["x", "y"]
+    random = np.random.default_rng(0)
+    wide, narrow = ["A", "B", "C"], ["x", "y"]
     shapes = [("ROOT", (name,)) for name in (*wide, "x")]
     shapes += [(head, rhs) for head in wide for rhs in product(wide + narrow, repeat=2) if random.random() < 0.8]
     shapes += [(tag, (word,)) for tag in (*narrow, "A") for word in "abc"]
