@@ -153,13 +153,15 @@ class Lists(Store):
         spans, first = np.unique(self.job.seeds.span, return_index=True)
         return dict(zip(spans.tolist(), pairwise([*first.tolist(), len(self.job.seeds.span)])))
 
-    def choices(self, node: int) -> Choices:
+    @cached_property
+    def _backtrace_arguments(self) -> tuple[Any, ...]:
         plan = self.plan
-        span, item = divmod(node, plan.binary.size)
+        return plan.incoming, self.weights.link, self.job.seeds, plan.binary.edge_count, self._tables, self._bounds
+
+    def choices(self, node: int) -> Choices:
+        span, item = divmod(node, self.plan.binary.size)
         start, end = divmod(span, self.job.size)
         first_seed, last_seed = self._seeds_of_span.get(span, (0, 0))
-        choices = room_for(plan.in_degree[item] * (end - start) + last_seed - first_seed)
-        seeds = self.job.seeds, first_seed, last_seed, plan.binary.edge_count
-        chart = self._tables, self._bounds
-        count = list_choices(plan.incoming, self.weights.link, *seeds, *chart, start, end, item, choices)
+        choices = room_for(self.plan.in_degree[item] * (end - start) + last_seed - first_seed)
+        count = list_choices(*self._backtrace_arguments, first_seed, last_seed, start, end, item, choices)
         return first_of(choices, count)
