@@ -25,7 +25,7 @@ from grammars.weights import whole_number
 from pathsum.distributions.free_frames import FreeFrames
 from pathsum.distributions.gaps import GappedDistribution
 from pathsum.distributions.paths import PathDistribution
-from pathsum.distributions.trees import TreeDistribution
+from pathsum.distributions.trees import tree_distribution
 from pathsum.evidence import (
     Evidence,
     Stages,
@@ -131,7 +131,7 @@ def _posterior(model: Any, evidence: Evidence, limits: Limits, search: Beam | No
     if isinstance(model, tuple) or evidence.frames is not None:
         *machines, grammar = stages_of(model)
         return CascadePosterior(tuple(machines), cast(PCFG, grammar), evidence, limits, search)
-    return TreePosterior(TreeDistribution(model, evidence, limits, search))
+    return TreePosterior(tree_distribution(model, evidence, limits, search))
 
 
 def fitted_to(model: Stages, evidence: Evidence) -> Stages:

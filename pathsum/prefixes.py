@@ -21,7 +21,7 @@ from grammars.vocabulary import is_unobserved
 from grammars.weights import Array, exp
 from pathsum.evidence import Evidence, as_model, token_type_of
 from pathsum.table import Axis, Table
-from pcfg.prefix import Predictor
+from pcfg import Predictor
 
 
 @checks_options

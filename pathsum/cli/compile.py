@@ -115,17 +115,13 @@ def _gradients() -> None:
     import numpy as np
 
     import pathsum as ps
-    from fst.frames.machine import of_string
-    from fst.frames.sums import total_and_marginals
-    from grammars.algebra.graph import Graph
-    from grammars.weights import checked
-    from pcfg.reweighted import Reweighted
+    from fst import FrameSums
 
-    for marginals in np.zeros((3, 2)), None:
-        total_and_marginals(of_string(np.array([1]), 0), checked(np.zeros((3, 2)), str, logs=True), marginals)
+    frames = ps.Frames(np.full((3, 2), 0.5), blank=0)
+    FrameSums.of_string(np.array([1]), frames).total(frames.log_probs, np.zeros((3, 2)))
     names = "ABCDEFGHIJKLM"
     dense = ps.PCFG([*((x, (y, z), 1) for x, y, z in product(names, repeat=3)), *((x, ("w",), 1) for x in names)])
-    Reweighted(dense, np.zeros(len(dense.rules))).total_and_counts(Graph.of_string(np.zeros(3, np.int64)), True, True)
+    ps.infer(dense, "w w w").rule_counts()
 
 
 def _dependencies() -> None:

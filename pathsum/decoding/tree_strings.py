@@ -14,7 +14,7 @@ from grammars.algebra.semiring import LOG
 from grammars.errors import PathsumError
 from grammars.weights import Array, log
 from pathsum.decoding.strings import Expansion, best_strings
-from pathsum.distributions.trees import TreeDistribution
+from pathsum.distributions.trees import InputTrees, TreeDistribution
 from pathsum.events.language import pattern, string
 from pathsum.events.patterns import quoted
 from pathsum.prefixes import prefix
@@ -25,7 +25,7 @@ MOST_CONDITIONED_PREFIXES = 200  # of a grammar with no input, where each one so
 
 def best_strings_of_trees(dist: TreeDistribution) -> Iterator[Reading]:
     """The strings of a grammar's input, or with no input those of its language, best first."""
-    if not dist.evidence.is_absent:
+    if isinstance(dist, InputTrees):
         return best_strings_of_charts([dist], dist.log_total)
     tried = count(1)
 
@@ -53,7 +53,7 @@ def _under_conditions(dist: TreeDistribution, words: Sequence[Hashable]) -> tupl
     return dist.log_prob(string(words)), dist.log_prob(goes_on)
 
 
-def best_strings_of_charts(charts: Sequence[TreeDistribution], log_total: float) -> Iterator[Reading]:
+def best_strings_of_charts(charts: Sequence[InputTrees], log_total: float) -> Iterator[Reading]:
     """The same, for parses that are divided among several charts over one input."""
     symbols = charts[0].evidence.lattice.symbols
 
@@ -68,7 +68,7 @@ def best_strings_of_charts(charts: Sequence[TreeDistribution], log_total: float)
     return best_strings((), expand, None, charts[0].limits)
 
 
-def _next_words(dist: TreeDistribution, prefix: tuple[int, ...]) -> Array:
+def _next_words(dist: InputTrees, prefix: tuple[int, ...]) -> Array:
     """For each of the input's symbols, the log weight of the parses in which it follows the prefix.
 
     One more value, at the end, is for the parses in which nothing follows it.

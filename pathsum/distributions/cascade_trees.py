@@ -7,12 +7,12 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import count, islice, starmap
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from fst import Alignment, Alignments
-from grammars.algebra.derivations import Derivation, drawn, edges_of
+from grammars.algebra.derivations import Derivation, drawn
 from grammars.algebra.ranking import best_first
 from grammars.algebra.semiring import LOG, MAX
 from grammars.automata import PFSA
@@ -20,22 +20,22 @@ from grammars.lattice import Lattice
 from grammars.limits import Beam, Limits
 from grammars.model import Model
 from grammars.pcfg import PCFG
+from grammars.support.lazy import cached_property
 from grammars.transforms.regular import word_filter
 from grammars.vocabulary import UNKNOWN
 from grammars.weights import Array
 from pathsum.distributions.output_words import WordLattice, has_few_paths, wording_of
 from pathsum.distributions.paths import PathDistribution
-from pathsum.distributions.trees import TreeDistribution
+from pathsum.distributions.trees import InputTrees
 from pathsum.evidence import Evidence
 from pathsum.structures import Parse, fields_of
-from pcfg.binary import Binary
-from pcfg.chart import Chart
+from pcfg import Chart, CompiledGrammar
 
 FIRST_FLOOR = 1e-20
 PRECISION = 1e-12  # the floor under words that are left out, as a share of the mass that the grammar keeps
 
 
-class CascadeTrees(TreeDistribution):
+class CascadeTrees(InputTrees):
     """A structure is a path through the machines, with a parse of what it writes.
 
     The chart is over the lattice of words, each of whose arcs stands for all its alignments. Sums take their total and
@@ -72,26 +72,30 @@ class CascadeTrees(TreeDistribution):
     def is_exact(self) -> bool:
         return self.paths.is_exact
 
-    def _chart(self, binary: Binary, semiring: int) -> Chart:
+    def changed(self, **fields: Any) -> Self:
+        other = super().changed(**fields)
+        vars(other).pop("trellis_counts", None)
+        return other
+
+    def _parse(self, grammar: CompiledGrammar, semiring: int) -> Chart:
         if semiring != MAX:
-            return super()._chart(binary, semiring)
+            return super()._parse(grammar, semiring)
         graph = self.source.graph
         best = graph._replace(log_weight=graph.log_weight + self._best_less_sum[graph.label])
-        return Chart(binary, self.changed(source=replace(self.source, graph=best))._input(), semiring)
+        return InputTrees._parse(self.changed(source=replace(self.source, graph=best)), grammar, MAX)
 
     # Single structures.
 
-    def _multiplicities(self, solver: Any) -> dict[int, int]:
-        counts, arcs = self._alignments.counts, self._seed_arcs(solver).tolist()
-        return {edge: counts[arc] for edge, arc in enumerate(arcs, len(solver.binary.head)) if arc >= 0}
+    def _multiplicities(self, chart: Chart) -> dict[int, int]:
+        counts = self._alignments.counts
+        return {edge: counts[arc] for edge, arc in chart.reader().arc_of_edges().items()}
 
     def _with_arcs(self, derivations: Iterable[Derivation], semiring: int) -> Iterator[tuple[Parse, list[int]]]:
         """Each as a parse, and the arcs of the lattice under it."""
-        chart, parse_of = self.solver(semiring), self.reader(semiring)
-        first_seed, seed_arcs = len(chart.binary.head), self._seed_arcs(chart)
+        parse_of = self.reader(semiring)
+        arcs_of = self.solver(semiring).reader().arcs
         for derivation in derivations:
-            arcs = seed_arcs[[edge - first_seed for edge in edges_of(derivation) if edge >= first_seed]]
-            yield parse_of(derivation), arcs[arcs >= 0].tolist()
+            yield parse_of(derivation), arcs_of(derivation)
 
     def _aligned(self, parse: Parse, log_weight: float, detours: Iterable[Alignment]) -> Parse:
         """`detours` are the alignments that are not their arcs' best, which tell it from the parse's other ones."""
@@ -149,12 +153,10 @@ class CascadeTrees(TreeDistribution):
     def own_evidence(self) -> Evidence:
         return self.paths.evidence
 
-    @property
+    @cached_property
     def trellis_counts(self) -> tuple[Array, Array]:
         """The expected use of each arc of the machines' trellis, and of stopping at each of its nodes."""
-        if "trellis counts" not in self._solved:
-            self._solved["trellis counts"] = self._alignments.trellis_counts(self.input_counts()[0])
-        return self._solved["trellis counts"]
+        return self._alignments.trellis_counts(self.input_counts()[0])
 
     def own_input_counts(self) -> Array:
         input_arc = self.paths.trellis.graph.label

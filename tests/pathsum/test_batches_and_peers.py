@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pathsum as ps
-from pcfg.dense import matrices_of
+from pcfg.grammar.matrices import own_matrices
 
 
 def close(value):
@@ -89,7 +89,7 @@ def test_a_dense_grammar_agrees_with_the_sparse_chart(length, rooted):
     shapes += [(head, rhs) for head in phrases for rhs in product(phrases + tags, repeat=2) if random.random() < 0.9]
     shapes += [(tag, (word,)) for tag in (*tags, "N0") for word in "abc"]
     grammar = ps.PCFG([(*shape, random.random()) for shape in shapes])
-    assert matrices_of(grammar) is not None
+    assert own_matrices(grammar) is not None
     words = random.choice(list("abc"), length).tolist()
     dense, sparse = ps.infer(grammar, words), ps.infer(grammar, ps.Lattice.from_tokens(words))
     assert (dense.log_total, dense.entropy()) == close((sparse.log_total, sparse.entropy()))

@@ -20,13 +20,15 @@ PIECES = {
     "pathsum.batches.dense.LEAST_PRODUCTS": 1,
     "pathsum.batches.dense.LEAST_INPUTS": 1,
     "fst.strings.ngram_scores._SLICE": 1,
-    "pcfg.dense.FEWEST_RULES": 0,
-    "pcfg.runs.SLICE": 1,
-    "pcfg.runs.SLICE_IN_LOGS": 1,
-    "pcfg.runs.ENTRIES_AT_ONCE": 1,
-    "pcfg.runs.SMALL_POOL": 0,
-    "pcfg.runs.LARGEST_POOL": 0,
-    "pcfg.lists.SLICE": 1,
+    "pcfg.grammar.matrices.FEWEST_RULES": 0,
+    "pcfg.dense.sums.PAIRS_AT_ONCE": 0,
+    "pcfg.runs.store.SLICE": 1,
+    "pcfg.runs.store.SLICE_IN_LOGS": 1,
+    "pcfg.runs.store.ENTRIES_AT_ONCE": 1,
+    "pcfg.runs.store.NODES_PER_WORD": 1,
+    "pcfg.runs.store.SMALL_POOL": 0,
+    "pcfg.runs.store.LARGEST_POOL": 0,
+    "pcfg.lists.store.SLICE": 1,
     "pcfg.dependency.solve.STEPS_A_SLICE": 1,
     "grammars.algebra.ngram_trie._SLICE": 1,
     "pathsum.events.constraints.MOST_REMEMBERED": 1,
@@ -43,7 +45,7 @@ SLICES = {
     "fst.dense.long_strings.SHORT_ROW": 0,
     "fst.dense.exponentials.ROWS_AT_ONCE": 1,
     "grammars.algebra.ranking.BUCKETS": 2,
-    "pcfg.list_kernels.SIGNATURE_BITS": 2,
+    "pcfg.lists.inside.SIGNATURE_BITS": 2,
 }
 
 # A large model is held in another form.
@@ -53,8 +55,8 @@ FORMS = {
     "fst.dense.batch.FEW_STATES": 0,
     "fst.routes.dense.MOST_LANE_CELLS": 0,
     "fst.routes.tabulation.MOST_DENSE_CELLS": 0,
-    "pcfg.chart.FEW_NODES": 0,
-    "pcfg.chart.MOST_NODES": 0,
+    "pcfg.routes.FEW_NODES": 0,
+    "pcfg.routes.MOST_NODES": 0,
     "grammars.algebra.distance.LARGEST_DENSE": 0,
 }
 

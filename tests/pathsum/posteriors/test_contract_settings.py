@@ -32,7 +32,8 @@ REACHED = {  # by each setting, in the totals and marginals of the cases
 @pytest.mark.parametrize("setting", REACHED)
 def test_the_thresholds_lead_to_the_code_for_large_jobs(setting, request, monkeypatch):
     names = [f"fst.{name}" for name in REACHED[setting].split()]
-    names += {"pieces": ["pcfg.dense.DenseChart.marginals"], "forms": ["pcfg.lists.Lists.fill"]}.get(setting, [])
+    of_trees = {"pieces": ["pcfg.dense.sums.DenseSums.posteriors"], "forms": ["pcfg.lists.store.Lists.fill"]}
+    names += of_trees.get(setting, [])
     turn_down(setting, request)
     called = set()
     for name in names:
