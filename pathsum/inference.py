@@ -8,7 +8,7 @@ from typing import Any, TypedDict, Unpack, cast, overload
 
 import numpy as np
 
-from grammars.any_string import any_string, is_any_string
+from grammars.any_string import any_string
 from grammars.automata import Automaton
 from grammars.chain import Chain
 from grammars.dependencies import Dependencies
@@ -22,7 +22,6 @@ from grammars.model import Model
 from grammars.pcfg import PCFG
 from grammars.support.options import checks_options
 from grammars.weights import whole_number
-from pathsum.distributions.free_frames import FreeFrames
 from pathsum.distributions.gaps import GappedDistribution
 from pathsum.distributions.paths import PathDistribution
 from pathsum.distributions.trees import tree_distribution
@@ -124,8 +123,6 @@ def _posterior(model: Any, evidence: Evidence, limits: Limits, search: Beam | No
         evidence = evidence.with_gaps_filled(first_stage(model).symbols, limits)
     if model is not None:
         model = fitted_to(model, evidence)
-    if _is_free_ctc(model, evidence, search):
-        return PathPosterior(FreeFrames(model, evidence, limits, search, engine))
     if _structure_of(model) == "paths":
         return PathPosterior(PathDistribution(model, evidence, limits, search, engine))
     if isinstance(model, tuple) or evidence.frames is not None:
@@ -144,13 +141,6 @@ def fitted_to(model: Stages, evidence: Evidence) -> Stages:
     if first.backs_off and first.vocabulary.unknown:
         evidence.warn_if_foreign(first.vocabulary)
     return model
-
-
-def _is_free_ctc(model: Any, evidence: Evidence, beam: Beam | None) -> bool:
-    frames = evidence.frames
-    if frames is None or frames.blank_column is None or beam is not None:
-        return False
-    return is_any_string(model, frames.symbols)
 
 
 def _with_input(model: Any, input: Any, length: int | None, limits: Limits) -> tuple[Any, Any]:

@@ -11,7 +11,7 @@ from grammars.errors import LimitError, NoPathError, PathsumError
 from grammars.support.lazy import cached_property
 from grammars.support.progress import INPUTS, report_progress
 from grammars.weights import Array
-from pathsum.distributions.base import Found
+from pathsum.distributions.base import Hidden
 from pathsum.distributions.paths import PathDistribution
 from pathsum.events.path_channels import has_states_at_words
 from pathsum.evidence import first_stage
@@ -24,7 +24,7 @@ from pathsum.table import Axis, Table
 Answer = TypeVar("Answer")
 
 
-class Batch(Sequence[Posterior[Found]], Generic[Found]):
+class Batch(Sequence[Posterior[Hidden]], Generic[Hidden]):
     """batch[i] is the posterior of input i. Nothing is kept of it, so a batch takes the memory of its answers."""
 
     def __init__(self, model: Any, inputs: Sequence[Any], threads: int, options: dict[str, Any]) -> None:
@@ -34,9 +34,9 @@ class Batch(Sequence[Posterior[Found]], Generic[Found]):
         return len(self._inputs)
 
     @overload
-    def __getitem__(self, index: int) -> Posterior[Found]: ...
+    def __getitem__(self, index: int) -> Posterior[Hidden]: ...
     @overload
-    def __getitem__(self, index: slice) -> list[Posterior[Found]]: ...
+    def __getitem__(self, index: slice) -> list[Posterior[Hidden]]: ...
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return [self[number] for number in range(len(self))[index]]
@@ -45,7 +45,7 @@ class Batch(Sequence[Posterior[Found]], Generic[Found]):
             raise PathsumError(f"input {index} is None")
         return infer(given, **self._options) if self.model is None else infer(self.model, given, **self._options)
 
-    def __iter__(self) -> Iterator[Posterior[Found]]:
+    def __iter__(self) -> Iterator[Posterior[Hidden]]:
         return map(self.__getitem__, range(len(self)))
 
     def map(self, question: Callable[[Any], Answer]) -> list[Answer | None]:
@@ -83,7 +83,7 @@ class Batch(Sequence[Posterior[Found]], Generic[Found]):
         rows = np.concatenate([np.zeros(shape) if table is None else table for table, shape in zip(tables, shapes)])
         return Table([Axis("row", range(len(rows))), Axis("state", states)], rows)
 
-    def best(self) -> Sequence[Found | None]:
+    def best(self) -> Sequence[Hidden | None]:
         """Each input's best Path or Parse, or None for an impossible one."""
         found = self.map(_best_fields)
         return [None if entry is None else self._structure(index, *entry) for index, entry in enumerate(found)]

@@ -160,7 +160,7 @@ class _Reading(NamedTuple):
         from pathsum.posteriors.base import distribution_of
         from pathsum.speech.greedy import spelled_words
 
-        frames: Any = distribution_of(post).frames
+        frames: Any = distribution_of(post).own_evidence.frames
         words, log_weight = spelled_words(frames, record["best"]["symbols"])
         said = [word.word for word in words]
         text_prob = None if log_weight is None else math.exp(min(log_weight - post.log_total, 0))

@@ -21,8 +21,9 @@ from grammars.vocabulary import decoded
 from grammars.weights import Array
 from pathsum.decoding.slot_alignment import align_with_slots, align_with_words
 from pathsum.decoding.word_times import word_times
-from pathsum.distributions.base import Distribution
+from pathsum.distributions.base import Distribution, required_input
 from pathsum.events.language import string
+from pathsum.evidence import tags_each_word
 from pathsum.structures import Path, Structure, Word
 
 MOST_ROUNDS = 20
@@ -56,7 +57,7 @@ def consensus_path(dist: Distribution[Any]) -> Path:
     fields: dict[str, Any] = {
         "states": states if dist.tags_words else (),
         "symbols": symbols,
-        "output": states if dist.emits else symbols,
+        "output": states if dist.models and dist.models[-1].emits else symbols,
         "arcs": (),
         "word_states": states,
         "word_arcs": tuple(masses.argmax(axis=0).tolist()) if len(slots) else (),
@@ -77,7 +78,7 @@ def words(dist: Distribution[Any], path: Structure) -> list[Word]:
     lattice = dist.evidence.lattice
     arcs = _word_arcs(lattice, path)
     state_confidence = None
-    if dist.evidence.is_string and dist.emits and len(dist.models) == 1:
+    if dist.evidence.is_string and tags_each_word(dist.model):
         # The words are certain, and the table of marginals has each one's state.
         confidence = np.ones(len(arcs))
         table = dist.marginals(LOG)
@@ -124,7 +125,7 @@ def _agreeing_masses(dist: Distribution[Any], word_arcs: Array) -> Array:
 
 def _consensus_alignment(dist: Distribution[Any]) -> Array:
     """[arc, slot]: the posterior that the arc's word stands in the slot. An input that has slots keeps its own."""
-    lattice = dist.require_input("a confusion network")
+    lattice = required_input(dist, "a confusion network")
     if lattice.slots() is not None:
         aligned = np.zeros((len(lattice.source), len(lattice.nodes) - 1))
         aligned[np.arange(len(aligned)), lattice.source] = dist.input_counts()[0] * (lattice.label >= 0)

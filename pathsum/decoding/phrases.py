@@ -19,6 +19,7 @@ import numpy as np
 from grammars.algebra.components import components
 from grammars.algebra.semiring import LOG
 from grammars.support.progress import report_progress
+from pathsum.distributions.base import required_input
 from pathsum.distributions.trees import TreeDistribution
 from pathsum.events import language as ev
 from pathsum.structures import Reading, joined
@@ -100,7 +101,7 @@ class _Bounds:
 def best_phrases(dist: TreeDistribution, label: Hashable) -> Iterator[Reading]:
     """The phrases under this label, likeliest first."""
     number = dist.labels.index(label)
-    symbols = dist.require_input("phrases").symbols
+    symbols = required_input(dist, "phrases").symbols
     bounds = _Bounds(dist, number)
     heap: list[tuple[float, int, int, Words, Places]] = []
     tie = count()

@@ -162,7 +162,7 @@ class CascadeTrees(InputTrees):
         input_arc = self.paths.trellis.graph.label
         return np.bincount(input_arc + 1, self.trellis_counts[0], self.own_evidence.arc_count + 1)[1:]
 
-    def model_counts(self, semiring: int = LOG) -> list[Array]:
+    def own_parameter_counts(self, semiring: int = LOG) -> list[Array]:
         assert semiring == LOG, "only the grammar is trained, so nothing asks for the machines' best path"
         stages = self.paths.trellis.stages[:-1]
         return [*(stage.parameter_counts(*self.trellis_counts) for stage in stages), *self.parameter_counts()]

@@ -1,32 +1,32 @@
-"""Frames on their own, under CTC."""
+"""One string's weight over frames that have no model, under CTC.
+
+It is the total of the string's own acceptor. That is offered one symbol at a time, where an event's automaton would be
+shown them all.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
+
 from fst import Composition, Problem
 from grammars.algebra.semiring import LOG
+from grammars.any_string import is_any_string
 from grammars.automata import PFSA
-from grammars.vocabulary import ANY
-from pathsum.distributions.paths import PathDistribution
-from pathsum.events import language as ev
-from pathsum.evidence import tokens_of
+from grammars.limits import Limits
+from pathsum.events.path_channels import PathChannels
 
 
-class FreeFrames(PathDistribution):
-    """The model gives every string a weight of 1, so one string's weight is that of its own acceptor over the frames.
+def are_free_frames(channels: PathChannels) -> bool:
+    """Whether the input is frames under CTC, and the model gives every string a weight of 1."""
+    frames, models = channels.evidence.frames, channels.models
+    if frames is None or frames.blank_column is None or len(models) != 1:
+        return False
+    return is_any_string(models[0], frames.symbols)
 
-    The acceptor is offered one symbol at a time, where an event's automaton would be shown them all.
-    """
 
-    def log_prob(self, event: ev.Event) -> float:
-        if self.whole is not None or not isinstance(event, ev.String) or event.on == "states":
-            return super().log_prob(event)
-        self.require_mass()
-        channel = self.channels.of_last_machine(["symbols"])["symbols"]
-        tokens = tokens_of(event.text, channel.token_type)
-        if any(token is ANY for token in tokens):
-            return super().log_prob(event)
-        symbols = [self.evidence.symbols[channel.resolve(token)] for token in tokens]
-        arcs = [(place, symbol, place + 1, 1) for place, symbol in enumerate(symbols)]
-        acceptor = PFSA({0: 1}, arcs, {len(arcs): 1})
-        log_weight = Composition(Problem([acceptor], self.evidence, self.limits)).total(LOG)
-        return min(0.0, log_weight - self.log_total)
+def string_log_weight(channels: PathChannels, tokens: Sequence[Hashable], limits: Limits) -> float:
+    channel = channels.of_last_machine(["symbols"])["symbols"]
+    symbols = [channels.symbols[channel.resolve(token)] for token in tokens]
+    arcs = [(place, symbol, place + 1, 1) for place, symbol in enumerate(symbols)]
+    acceptor = PFSA({0: 1}, arcs, {len(arcs): 1})
+    return Composition(Problem([acceptor], channels.evidence, limits)).total(LOG)

@@ -44,7 +44,7 @@ class GappedDistribution(PathDistribution):
     def models(self) -> tuple[Model, ...]:
         return (self._gapped,)
 
-    def model_counts(self, semiring: int = LOG) -> list[Array]:
+    def own_parameter_counts(self, semiring: int = LOG) -> list[Array]:
         """A gap's count is divided among the state's symbols as it would emit them."""
         (counts,) = self.parameter_counts(semiring)
         emissions = self._gapped.sparse_emissions

@@ -18,15 +18,17 @@ from grammars.errors import DivergenceError
 from grammars.limits import Beam, Limits
 from grammars.model import Value
 from grammars.support.lazy import cached_property
+from grammars.vocabulary import ANY
 from grammars.weights import Array
 from pathsum.distributions.base import Distribution
 from pathsum.distributions.diagnosis import why_no_path
+from pathsum.distributions.free_frames import are_free_frames, string_log_weight
 from pathsum.distributions.path_arcs import arc_counts
 from pathsum.distributions.path_fields import path_fields
 from pathsum.events import language as ev
 from pathsum.events.conditions import PathCondition
 from pathsum.events.path_channels import PathChannels, has_states_at_words
-from pathsum.evidence import Evidence
+from pathsum.evidence import Evidence, tags_each_word, tokens_of
 from pathsum.structures import Arc, Path, path_along
 from pathsum.table import Axis, Table
 
@@ -176,11 +178,20 @@ class PathDistribution(Distribution[Path]):
             marginal = self.expected_count((event,))
             if marginal > LEAST_EXACT_MARGINAL:
                 return min(0.0, math.log(marginal))
+        if isinstance(event, ev.String) and event.on != "states" and self._is_of_free_frames:
+            self.require_mass()
+            tokens = tokens_of(event.text, self.evidence.token_type)
+            if not any(token is ANY for token in tokens):
+                return min(0.0, string_log_weight(self.channels, tokens, self.limits) - self.log_total)
         return super().log_prob(event)
+
+    @property
+    def _is_of_free_frames(self) -> bool:
+        return self.whole is None and self.beam is None and are_free_frames(self.channels)
 
     def _has_one_state_at(self, position: object) -> bool:
         """Whether every path has just one state there."""
-        is_tagging = self.evidence.is_string and len(self.models) == 1 and self.models[0].emits
+        is_tagging = self.evidence.is_string and tags_each_word(self.model)
         return is_tagging and type(position) is int and 0 <= position < len(self.evidence.tokens)
 
     def expected_count(self, atoms: tuple[ev.Atom, ...]) -> float:

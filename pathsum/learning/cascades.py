@@ -68,10 +68,10 @@ def runnable(model: Any) -> Any:
 def trained_counts(model: Model, dist: Distribution[Any], semiring: int) -> Array:
     """The expected counts of the weights that learn, laid out as the model's stored weights are."""
     if not isinstance(model, Cascade):
-        return dist.model_counts(semiring)[0]
+        return dist.own_parameter_counts(semiring)[0]
     if model.structure == "trees":  # only the grammar learns
         return dist.parameter_counts(semiring)[-1]
-    return model.joined(dict(enumerate(dist.model_counts(semiring))))
+    return model.joined(dict(enumerate(dist.own_parameter_counts(semiring))))
 
 
 class CascadeUpdate:

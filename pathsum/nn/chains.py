@@ -89,7 +89,7 @@ class ChainSums:
         scores[self._kept] = np.concatenate([part.emissions for part in parts])
         for row, redone in self._in_logs.items():
             if weights[row]:
-                counts, groups = weights[row] * redone.model_counts()[0], redone.model.parameters().groups
+                counts, groups = weights[row] * redone.own_parameter_counts()[0], redone.model.parameters().groups
                 start += counts[groups["start"]]
                 moves += counts[groups["transitions"]].reshape(size, size)
                 stop += counts[groups["stop"]]

@@ -22,7 +22,7 @@ _MOST_SYMBOLS, _VISIBLE, _FRAMES_A_TICK = 24, 0.03, 25
 
 
 def of_posterior(post: Posterior[Any], limit: int = 280) -> Picture:
-    frames = distribution_of(post).frames
+    frames = distribution_of(post).own_evidence.frames
     assert frames is not None
     return of_frames(frames, limit, post.words())
 

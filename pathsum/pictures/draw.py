@@ -118,7 +118,7 @@ def _fitting(x: Any) -> dict[str, Drawer]:
 
 
 def _of_posterior(post: Posterior[Any]) -> dict[str, Drawer]:
-    if distribution_of(post).frames is None:
+    if distribution_of(post).own_evidence.frames is None:
         return _without_frames(post)
     others = _without_frames(post) if isinstance(post, TreePosterior) else {"lattice": (_word_lattice, post)}
     return {"alignment": (alignments.of_posterior, post), **others}

@@ -21,6 +21,7 @@ from grammars.pcfg import PCFG
 from grammars.tree import Tree
 from grammars.weights import log
 from pathsum.dependency_tree import DependencyTree
+from pathsum.distributions.base import is_summed
 from pathsum.evidence import holds_its_input, stages_of, tags_each_word
 from pathsum.learning.result import FitResult
 from pathsum.pictures.selection import bracket_posteriors, heaviest, left_out
@@ -254,7 +255,7 @@ def _posterior(post: Posterior[Any]) -> Iterable[str]:
         )
     yield _title("Posterior", "; ".join(sizes))
     if not _is_quick(post):
-        total = f"Log total {post.log_total:.6g}. " if distribution_of(post).is_summed else ""
+        total = f"Log total {post.log_total:.6g}. " if is_summed(distribution_of(post)) else ""
         yield _note(f"{total}It is large, so nothing is computed for display; ask for .best() or .marginals().")
         return
     try:

@@ -21,7 +21,7 @@ from grammars.support.display import Displayed
 from grammars.support.options import checks_options
 from grammars.weights import Array, exp, log, numbered, whole_number
 from pathsum.decoding.consensus import confusion_network, consensus_path, words
-from pathsum.distributions.base import Distribution, Found
+from pathsum.distributions.base import Distribution, Hidden, required_input
 from pathsum.events import language as ev
 from pathsum.questions.cross_entropy import cross_entropy
 from pathsum.structures import Reading, Spoken, Structure, Word
@@ -32,14 +32,14 @@ DECODERS = ("viterbi", "marginal", "edge", "greedy", "beam", "mbr", "consensus")
 Recipe = tuple[Callable[..., Any], ...]  # a call that makes a posterior, and then the calls that narrow it
 
 
-class Posterior(Displayed, ABC, Generic[Found]):
+class Posterior(Displayed, ABC, Generic[Hidden]):
     """A distribution over paths or parses. `log_total` is -inf if the evidence is impossible, and a question that
     needs a distribution then raises NoPathError.
     """
 
     _recipe: Recipe = ()
 
-    def __init__(self, distribution: Distribution[Found]) -> None:
+    def __init__(self, distribution: Distribution[Hidden]) -> None:
         self._distribution = distribution
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -56,15 +56,15 @@ class Posterior(Displayed, ABC, Generic[Found]):
     @abstractmethod
     def _pruned(
         self, threshold: float | None, beam: float | None, coarse: Mapping[Any, Hashable] | None
-    ) -> Distribution[Found]: ...
+    ) -> Distribution[Hidden]: ...
 
     @abstractmethod
-    def _decoded(self, method: str, options: dict[str, Any]) -> Found: ...
+    def _decoded(self, method: str, options: dict[str, Any]) -> Hidden: ...
 
     @abstractmethod
     def _best_strings(self, on: str | None) -> Iterator[Reading]: ...
 
-    def _narrowed(self, distribution: Distribution[Found], call: Callable[[Any], Any]) -> Self:
+    def _narrowed(self, distribution: Distribution[Hidden], call: Callable[[Any], Any]) -> Self:
         """The posterior of the narrower distribution, which that call on this posterior gives."""
         narrower = object.__new__(type(self))
         vars(narrower).update(vars(self), _distribution=distribution, _recipe=(*self._recipe, call))
@@ -113,15 +113,15 @@ class Posterior(Displayed, ABC, Generic[Found]):
 
     # Structures.
 
-    def best(self) -> Found:
+    def best(self) -> Hidden:
         """The Path or Parse of greatest weight."""
         return self._distribution.best()
 
-    def ranked(self) -> Iterator[Found]:
+    def ranked(self) -> Iterator[Hidden]:
         """All structures, best first, found as they are asked for."""
         return self._distribution.ranked(None)
 
-    def nbest(self, k: int) -> list[Found]:
+    def nbest(self, k: int) -> list[Hidden]:
         """The k best structures, or all if there are fewer."""
         return list(self._distribution.ranked(whole_number(k, "k")))
 
@@ -133,7 +133,7 @@ class Posterior(Displayed, ABC, Generic[Found]):
         readings = islice(self._best_strings(on and ev.checked_channel(on)), whole_number(k, "k"))
         return sorted(readings, key=lambda reading: -reading.prob)
 
-    def sample(self, n: int = 1, seed: int | np.random.Generator | None = None) -> list[Found]:
+    def sample(self, n: int = 1, seed: int | np.random.Generator | None = None) -> list[Hidden]:
         """n independent draws. `seed` is a whole number or a NumPy generator."""
         self._distribution.require_mass()
         if seed is not None and not hasattr(seed, "random"):
@@ -149,7 +149,7 @@ class Posterior(Displayed, ABC, Generic[Found]):
         width: int | None = None,
         reverse: bool | None = None,
         cost: float | None = None,
-    ) -> Found:
+    ) -> Hidden:
         """One answer, chosen by "viterbi", "marginal", "edge", "greedy", "beam", "mbr" or "consensus".
 
         "greedy" and "beam" take reverse=True to run right to left, "beam" takes width=, and "mbr" takes cost=.
@@ -164,14 +164,14 @@ class Posterior(Displayed, ABC, Generic[Found]):
         if method == "viterbi":
             return self.best()
         if method == "consensus":
-            return cast(Found, consensus_path(self._of_words(None)))
+            return cast(Hidden, consensus_path(self._of_words(None)))
         return self._decoded(method, options)
 
     # The input.
 
     def arc_marginals(self) -> Array:
         """The posterior of each arc of the input, in the order given."""
-        self._distribution.require_input("arc_marginals")
+        required_input(self._distribution, "arc_marginals")
         return self._distribution.input_counts()[0].copy()
 
     def to_lattice(self, on: str | None = None) -> Lattice:
@@ -181,7 +181,7 @@ class Posterior(Displayed, ABC, Generic[Found]):
         With `on="output"`, which is the default for Frames, it is a lattice of the words written, with their times.
         """
         source = self._of_words(on)
-        lattice = source.require_input("to_lattice")
+        lattice = required_input(source, "to_lattice")
         arcs, stops = source.input_counts()
         return lattice.reweighted(log(arcs), log(stops)).normalized()
 
@@ -271,7 +271,7 @@ class Posterior(Displayed, ABC, Generic[Found]):
         self._distribution.require_mass()
         if not self._distribution.models:
             raise PathsumError("a lattice on its own has no model; its own weights' counts are arc_marginals()")
-        tables = list(map(_by_name, self._distribution.own_models, self._distribution.model_counts()))
+        tables = list(map(_by_name, self._distribution.own_models, self._distribution.own_parameter_counts()))
         return tables if len(tables) > 1 else tables[0]
 
     # Information.
@@ -322,7 +322,7 @@ def _remade(recipe: Recipe) -> Posterior[Any]:
     return post
 
 
-def distribution_of(post: Posterior[Found]) -> Distribution[Found]:
+def distribution_of(post: Posterior[Hidden]) -> Distribution[Hidden]:
     """The inner interface, for our own code that needs more than the public questions give."""
     return post._distribution
 

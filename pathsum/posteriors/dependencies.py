@@ -18,6 +18,7 @@ from grammars.weights import Array, numbered, whole_number
 from pathsum.decoding.attachments import most_correct_arcs
 from pathsum.decoding.tree_strings import best_strings_of_charts, best_strings_of_trees
 from pathsum.dependency_tree import DependencyTree
+from pathsum.distributions.base import narrowed_from
 from pathsum.distributions.dependencies.charted import ChartedTrees, charted_trees
 from pathsum.distributions.dependencies.mixture import DependencyDistribution
 from pathsum.distributions.dependencies.scored import ScoredTrees
@@ -160,7 +161,7 @@ class DependencyPosterior(Posterior[DependencyTree]):
                 maxima = _merged(maxima, dist.trees.labels or (), coarse)
             kept = maxima >= just_under(dist.total(MAX) - (beam or 0))
         # The pruned arcs are forbidden in the result, which is how `cross_entropy` learns of them.
-        return dist.conditioned(dist.keeping(kept), lambda _: False)
+        return narrowed_from(dist, dist.keeping(kept), lambda _: False)
 
     def _only_for_others(self, *_: object) -> NoReturn:
         raise PathsumError("a dependency tree has arcs, and no states, spans or rules; see marginals and max_marginals")

@@ -11,7 +11,7 @@ from grammars.errors import PathsumError
 from pathsum.decoding.consensus import words
 from pathsum.decoding.path_strings import best_strings_of_paths, best_strings_of_words
 from pathsum.decoding.paths import decoded_path
-from pathsum.distributions.base import Distribution
+from pathsum.distributions.base import Distribution, required_input
 from pathsum.distributions.paths import PathDistribution
 from pathsum.distributions.whole_words import whole_words
 from pathsum.posteriors.base import Posterior, checked_side
@@ -51,7 +51,7 @@ class PathPosterior(Posterior[Path]):
 
     def position_entropy(self) -> Table:
         """[position]: the entropy of the state there, given that the path has a state there."""
-        self._distribution.require_input("position_entropy")
+        required_input(self._distribution, "position_entropy")
         if not self._distribution.models:
             raise PathsumError("a lattice on its own has no states at its positions; see confusion_network")
         table = self.marginals()

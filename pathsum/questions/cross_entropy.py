@@ -81,7 +81,7 @@ def _of_cascade(dist: CascadeTrees, other: CascadeTrees) -> float:
         raise PathsumError("with an n-gram model before a grammar, the two posteriors may differ only in the grammar")
     input_stops = np.bincount(trellis.position, stops, dist.own_evidence.node_count)
     of_input = _of_graph(dist.own_input_counts(), input_stops, other.own_evidence.lattice)
-    return of_input + _of_models(dist, mine, dist.model_counts(), theirs)
+    return of_input + _of_models(dist, mine, dist.own_parameter_counts(), theirs)
 
 
 def _same_search(dist: Distribution[Any], other: Distribution[Any]) -> bool:

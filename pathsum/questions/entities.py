@@ -12,6 +12,7 @@ from grammars.support.memory import require_bytes
 from grammars.support.progress import report_progress
 from grammars.weights import Array
 from pathsum.distributions.paths import PathDistribution
+from pathsum.evidence import tags_each_word
 from pathsum.questions.path_tables import edge_marginals
 from pathsum.questions.tag_schemes import TagSet
 from pathsum.table import Axis, Table
@@ -31,7 +32,7 @@ class _Tokens(NamedTuple):
 
 def span_marginals(dist: PathDistribution, scheme: str | None = None) -> Table:
     """Each entity's mass is carried along, a token at a time, from all the places where one begins at once."""
-    if not (dist.evidence.is_string and dist.channels.emits and len(dist.models) == 1):
+    if not (dist.evidence.is_string and tags_each_word(dist.model)):
         raise PathsumError("span_marginals needs a Chain, or an HMM over a string: a state for each token")
     tags = TagSet(dist.channels.states, scheme)
     dist.require_mass()

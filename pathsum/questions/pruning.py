@@ -12,7 +12,7 @@ from grammars.algebra.graph import relabeled
 from grammars.algebra.semiring import LOG, MAX
 from grammars.errors import DivergenceError, PathsumError
 from grammars.weights import Array, max_by
-from pathsum.distributions.base import Distribution
+from pathsum.distributions.base import Distribution, narrowed_from
 from pathsum.distributions.paths import PathDistribution
 from pathsum.distributions.trees import InputTrees, TreeDistribution
 from pathsum.questions.bounds import just_under, path_bounds, tree_bounds
@@ -54,7 +54,7 @@ def pruned_paths(
         return any(posterior[dropped(steps, other.channels.states)].any() for steps, posterior, *_ in windows)
 
     kept = dist.composition.graph(lambda steps: dropped(steps, dist.channels.states))
-    return dist.conditioned(dist.over(kept), is_broken_by)
+    return narrowed_from(dist, dist.over(kept), is_broken_by)
 
 
 def _floor(dist: Distribution[Any], threshold: float | None, beam: float | None) -> float:
@@ -97,7 +97,7 @@ def pruned_trees(
     pruned = dist.keeping(np.asarray(table) >= floor)
     if kept_arcs is not None and isinstance(pruned, InputTrees):
         pruned = pruned.keeping_input(kept_arcs)
-    return dist.conditioned(pruned, is_broken_by)
+    return narrowed_from(dist, pruned, is_broken_by)
 
 
 def _input_maxima(dist: InputTrees) -> Array:

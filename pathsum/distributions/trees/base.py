@@ -17,7 +17,7 @@ from grammars.limits import Beam, Limits
 from grammars.pcfg import PCFG
 from grammars.rules import Terminal
 from grammars.weights import Array
-from pathsum.distributions.base import Distribution
+from pathsum.distributions.base import Distribution, required_input
 from pathsum.distributions.diagnosis import why_no_parse
 from pathsum.events import language as ev
 from pathsum.events.detectors import Channel
@@ -129,7 +129,7 @@ class TreeDistribution(Distribution[Parse]):
         return Table([axis], np.bincount(name_of_rule, self.solver(LOG).rule_counts(), len(axis.labels)))
 
     def position_entropy(self) -> Table:
-        lattice = self.require_input("position_entropy")
+        lattice = required_input(self, "position_entropy")
         _, arc, label, posterior = self.word_states()
         positions = self.evidence.positions(spare=1)
         labels = Axis("label", range(len(self.labels.labels) + 1))  # 0 is for a word with no label of its own
