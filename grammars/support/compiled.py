@@ -85,7 +85,9 @@ class Kernel:
     @property
     def _numba_type_(self) -> Any:
         """So that one kernel can call another."""
-        return self.compiled()._numba_type_
+        from grammars.support.jit import kernel_type
+
+        return kernel_type(self.function)
 
 
 @contextmanager
@@ -109,6 +111,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """A function that only kernels call. It may not allocate, and its sums may be reordered into vectors."""
     vars(function)["role"] = "inline"
+    return function
+
+
+def inline_unsigned(function: Callable[..., Any]) -> Any:
+    """The same as `inline`, for a function in which no index is ever negative. It needs no `unsigned` casts."""
+    vars(function)["role"] = "inline_unsigned"
     return function
 
 

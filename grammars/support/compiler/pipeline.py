@@ -1,0 +1,122 @@
+"""Numba's pipeline with our linking and lowering, for kernels and for the functions that they call."""
+
+from __future__ import annotations
+
+import gc
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core import cgutils, compiler, types
+from numba.core.compiler_machinery import register_pass
+from numba.core.imputils import fix_returning_optional, lower_builtin
+from numba.core.registry import cpu_target
+from numba.core.targetconfig import ConfigStack
+from numba.core.typed_passes import NativeLowering
+from numba.core.typing.templates import AbstractTemplate, fold_arguments
+
+from grammars.support.compiler.calls import call
+from grammars.support.compiler.linking import CalleeLibrary, KernelLibrary
+from grammars.support.compiler.lowering import Lowering
+from grammars.support.compiler.operators import RememberingContext
+
+Function = Callable[..., Any]
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _LoweringPass(NativeLowering):
+    _name = "pathsum_lowering"
+
+    @property
+    def lowering_class(self) -> type:
+        return Lowering
+
+
+class _Compiler(compiler.Compiler):
+    def define_pipelines(self) -> list[Any]:
+        self.state.typingctx = RememberingContext()
+        self.state.targetctx = self.state.targetctx.subtarget(typing_context=self.state.typingctx)
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [(_LoweringPass if step is NativeLowering else step, text) for step, text in pipeline.passes]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class KernelCompiler(_Compiler):
+    """The `pipeline_class` of a kernel. Only Python can call the result; other kernels compile it as a callee."""
+
+    def compile_extra(self, function: Function) -> Any:
+        self.state.library = KernelLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        with _without_garbage_collection():
+            return super().compile_extra(function)
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Compiling makes millions of objects that live until it ends, and looking through them takes a tenth of it."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def callee_type(name: Function, choose: Callable[[tuple[Any, ...]], tuple[Function, dict[str, Any]]]) -> Any:
+    """Numba's type for a function that kernels call by this name.
+
+    `choose` gives its body and its options, for the types of the arguments.
+    """
+    compiled: dict[Any, Any] = {}
+
+    def compiled_for(kinds: tuple[Any, ...]) -> Any:
+        body, options = choose(kinds)
+        # Unless its options say so, a function counts references only if its caller does.
+        counts_references = options.get("_nrt", ConfigStack().top().nrt)
+        if (kinds, counts_references) not in compiled:
+            compiled[kinds, counts_references] = _compile_callee(body, kinds, options)
+        return compiled[kinds, counts_references]
+
+    class Template(AbstractTemplate):
+        key = name
+
+        def generic(self, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+            parameters = inspect.signature(choose(given)[0])
+            kinds = fold_arguments(parameters, given, keywords, _as_given, _as_omitted, None)
+            return compiled_for(kinds).signature.replace(pysig=parameters)
+
+        def get_impl_key(self, signature: Any) -> Any:
+            return compiled_for(signature.args).fndesc
+
+    return types.Function(Template)
+
+
+def _as_given(index: int, parameter: Any, kind: Any) -> Any:
+    return kind
+
+
+def _as_omitted(index: int, parameter: Any, default: Any) -> Any:
+    return types.Omitted(default)
+
+
+def _compile_callee(body: Function, kinds: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """Compiles the function, and tells Numba how to call it under the key of its description."""
+    flags = compiler.Flags()
+    cpu_target.options.parse_as_flags(flags, options | {"nopython": True, "no_cpython_wrapper": True})
+    flags.no_compile = True
+    target = cpu_target.target_context
+    library = CalleeLibrary(target.codegen(), body.__qualname__)
+    result = _Compiler(cpu_target.typing_context, target, library, kinds, None, flags, {}).compile_extra(body)
+
+    @lower_builtin(result.fndesc, *kinds)
+    def lower_call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        context.add_linking_libs([library])
+        status, value = call(context, builder, result.fndesc, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            context.call_conv.return_status_propagate(builder, status)
+        return fix_returning_optional(context, builder, signature, status, value)
+
+    return result
