@@ -1,4 +1,4 @@
-"""Any cascade over an acyclic input, as sparse rows: the states that are live at each node, and never the arcs."""
+"""Any cascade over an acyclic input, by the search: it keeps the states that are live at each node, and no arcs."""
 
 from __future__ import annotations
 
@@ -14,55 +14,54 @@ from fst.core.machine import Machine, model_has_epsilon_cycle
 from fst.core.order import order_of
 from fst.core.problem import Problem
 from fst.core.steps import ArcPath, ArcPosteriors, Dropped, LazyPath, StopPosteriors
-from fst.explicit.product import BYTES_PER_ARC
-from fst.explicit.trellis import Stage, Trellis
+from fst.explicit.trellis import Trellis
 from fst.routes.base import ArcRoute, Need
 from fst.routes.explicit import ExplicitRoute
 from fst.routes.tabulation import tabulate
 from fst.routes.textbook_tables import from_forward_passes
-from fst.sparse.arcs import SparseView, Sums, Window, accumulate, spread_mass
-from fst.sparse.found import Found
-from fst.sparse.reading import Watching, reading_of_frames, reading_of_graph, reading_of_string, watching
+from fst.sparse.acceptor import acceptor_of_graph, acceptor_of_string, columns_of
+from fst.sparse.export import trellis_of
+from fst.sparse.frame_search import FrameSearch
+from fst.sparse.result import SearchResult
+from fst.sparse.search import Search
+from fst.sparse.sums import Sums, accumulate, spread_posteriors
 from fst.traversal.k_best import ranked
-from fst.traversal.options import Backtrace, Traversal
+from fst.traversal.options import Backtrace
 from fst.traversal.sampling import sampled
 from grammars.algebra.graph import Graph
 from grammars.algebra.semiring import LOG, MAX
 from grammars.limits import Beam, Limits
 from grammars.support.lazy import cached_property
-from grammars.support.memory import require_bytes
 from grammars.weights import Array, log
 
 
 class SparseRoute(ArcRoute):
-    """It cannot sum over a cycle of epsilons among the live states.
+    """It answers everything but sums over a cycle of epsilons among the live states.
 
-    A beam that is not `guided` has no look-ahead, and cuts a row only after each symbol that is read.
+    Unless a beam `looks_ahead`, it is a plain one, which prunes a row only after each symbol that is read.
     """
 
-    def __init__(self, problem: Problem, guided: bool = True) -> None:
+    def __init__(self, problem: Problem, looks_ahead: bool = True) -> None:
         super().__init__(problem)
-        self._guided = guided
+        self._looks_ahead = looks_ahead
         self._backward_sums: dict[int, Sums] = {}
+        self._final_posteriors: Array | None = None  # of the tokens that can stop, once a pass has found them
 
     @cached_property
-    def found(self) -> Found:
-        given, model = self.problem.input, self.problem.models[0]
+    def found(self) -> SearchResult:
+        """The search's result. It may be set beforehand, to that of a search of the same problem."""
+        problem = self.problem
+        given = problem.input
         if given.frames is not None:
-            reading = reading_of_frames(given.frames, model.vocabulary)
-        elif given.is_string:
-            reading = reading_of_string(given.token_ids(model))
+            return begin_frame_search(problem, self._looks_ahead).finish()
+        if given.is_string:
+            acceptor = acceptor_of_string(given.token_ids(problem.models[0]))
         else:
             assert given.order is not None
-            reading = reading_of_graph(given.graph(model), given.order)
-        return Found(
-            self.problem.machines,
-            reading,
-            watching(self.problem.constraint, reading, given.is_line),
-            self.problem.limits,
-            self.problem.beam,
-            self._guided,
-        )
+            acceptor = acceptor_of_graph(given.graph(problem.models[0]), given.order)
+        search = Search(problem.machines, problem.limits, problem.beam, self._looks_ahead)
+        search.read(acceptor, problem.constraint)
+        return search.finish()
 
     def answers(self, need: Need | Kind, semiring: int) -> bool:
         if need is Need.REACHED:
@@ -72,8 +71,8 @@ class SparseRoute(ArcRoute):
         if need is Need.TOTAL and self.found.best_weight == -math.inf:
             return True
         if semiring == MAX and need in (Need.TOTAL, Need.BEST, Kind.PARAMETERS):
-            return not self.found.gains
-        return not self.found.is_cyclic
+            return not self.found.has_gaining_cycle
+        return not self.found.has_cycle
 
     @property
     def has_dropped(self) -> bool:
@@ -85,15 +84,11 @@ class SparseRoute(ArcRoute):
         """Whether epsilons form a cycle among the live states. It searches only if a machine has such a cycle."""
         if not any(model_has_epsilon_cycle(model) for model in self.problem.models):
             return False
-        return self.found.is_cyclic
+        return self.found.has_cycle
 
     @property
     def deepest_lag(self) -> float:
         return self.found.deepest_lag
-
-    def kept_graph(self) -> Trellis:
-        """The states that the search kept, with all the arcs between them."""
-        return self._trellis_of(self.found.windows(), None)
 
     def posteriors(self, kind: Kind, semiring: int) -> Cells:
         return tabulate(self, kind, semiring)
@@ -103,14 +98,11 @@ class SparseRoute(ArcRoute):
 
     # Sums.
 
-    def _after(self, semiring: int) -> Sums:
-        """The backward values."""
+    def _backward(self, semiring: int) -> Sums:
         if semiring not in self._backward_sums:
-            sums, (last, log_stop) = self.found.blank_sums(semiring), self.found.stops
-            sums.level[last] = log_stop if semiring == MAX else np.rint(log_stop)
-            if semiring != MAX:
-                sums.part[last] = np.exp(log_stop - sums.level[last])
-            for window in self.found.windows(backwards=True, is_detailed=False):
+            sums = Sums.zeros(semiring, self.found.size)
+            sums.assign(*self.found.stops)
+            for window in self.found.windows(last_first=True, has_details=False):
                 accumulate(sums, window.source, window.target, window.log_weight, True)
             self._backward_sums[semiring] = sums
         return self._backward_sums[semiring]
@@ -119,116 +111,115 @@ class SparseRoute(ArcRoute):
         best = self.found.best_weight
         if best == -math.inf or semiring == MAX:
             return best
-        after = self._after(LOG)
-        return float(after.level[0] + math.log(after.part[0]))
+        backward = self._backward(LOG)
+        return float(backward.scale[0] + math.log(backward.factor[0]))
 
     def arc_posteriors(self, semiring: int) -> Iterator[ArcPosteriors]:
-        after = self._after(semiring)
-        mass = np.full(len(after.level), -np.inf if semiring == MAX else 0.0)
-        mass[0] = after.level[0] if semiring == MAX else 1
-        for window in self.found.windows(useful=after.level):
-            share, value = np.empty((2, len(window.source)))
-            spread_mass(after, mass, window.source, window.target, window.log_weight, share, value)
-            yield ArcPosteriors(self.found.steps(window), value, share, window.amount)
+        found = self.found
+        backward = self._backward(semiring)
+        if semiring == MAX:
+            by_token = np.full(found.size, -np.inf)
+            by_token[0] = backward.scale[0]
+        else:
+            by_token = np.zeros(found.size)
+            by_token[0] = 1
+        for window in found.windows(backward=backward):
+            pushed, by_arc = np.empty((2, len(window.source)))
+            spread_posteriors(backward, by_token, window.source, window.target, window.log_weight, pushed, by_arc)
+            yield ArcPosteriors(found.steps(window), by_arc, pushed, window.amount)
         if semiring != MAX:
-            self._mass_at_stops = mass[self.found.stops[0]]
-
-    @cached_property
-    def _mass_at_stops(self) -> Array:
-        for _ in self.arc_posteriors(LOG):
-            pass
-        return vars(self)["_mass_at_stops"]
+            self._final_posteriors = by_token[found.stops[0]]
 
     def stop_posteriors(self) -> StopPosteriors:
-        found, after, (last, log_stop) = self.found, self._after(LOG), self.found.stops
-        share = np.exp(log_stop - after.level[last]) / after.part[last]
-        amount = (
-            None
-            if self.problem.constraint is None
-            else self.problem.constraint.automaton.final_amount[found.event_states(last)]
-        )
-        return StopPosteriors(found.positions(last), found.states(last), self._mass_at_stops * share, share, amount)
+        if self._final_posteriors is None:
+            for _ in self.arc_posteriors(LOG):
+                pass
+        found = self.found
+        backward = self._backward(LOG)
+        tokens, log_stop = found.stops
+        pushed = np.exp(log_stop - backward.scale[tokens]) / backward.factor[tokens]
+        amount = None
+        if self.problem.constraint is not None:
+            amount = self.problem.constraint.automaton.final_amount[found.constraint_states(tokens)]
+        posterior = self._final_posteriors * pushed
+        return StopPosteriors(found.positions(tokens), found.states(tokens), posterior, pushed, amount)
 
     def textbook_tables(self) -> tuple[Array, Array]:
         return from_forward_passes(self.problem, self._forward_of)
 
     def _forward_of(self, machine: Machine, given: Graph) -> tuple[Array, Array, Array]:
-        order = order_of(given.size, given.source, given.target)
-        assert order is not None
-        reading = reading_of_graph(given, order)
+        """The position, state and log forward value of every token of one machine over an acyclic acceptor."""
         # With every state final, none is dropped as a dead end.
-        machine = replace(machine, graph=machine.graph._replace(log_stop=np.zeros(machine.graph.size)))
-        found = Found([machine], reading, watching(None, reading, False), self.problem.limits)
-        sums, every = found.blank_sums(LOG), np.arange(found.size)
-        sums.level[0], sums.part[0] = 0, 1
-        for window in found.windows(is_detailed=False):
+        all_final = replace(machine, graph=machine.graph._replace(log_stop=np.zeros(machine.graph.size)))
+        found = _search_graph(Search([all_final], self.problem.limits), given)
+        sums = Sums.zeros(LOG, found.size)
+        sums.scale[0] = 0
+        sums.factor[0] = 1
+        for window in found.windows(has_details=False):
             accumulate(sums, window.target, window.source, window.log_weight, False)
-        return found.positions(every), found.states(every)[0], sums.level + log(sums.part)
+        tokens = np.arange(found.size)
+        return found.positions(tokens), found.states(tokens)[0], sums.scale + log(sums.factor)
 
     # Paths.
 
-    def _traversal(self, semiring: int) -> Traversal:
-        found, after = self.found, self._after(semiring)
-        view = SparseView(found.problem, found.kept, after, found.moves())
-        return Traversal(view, 0, len(found.best_trail) + 8, found.most_options)
-
     def best(self) -> LazyPath:
-        return lambda: self.found.best_steps().as_path(self.found.best_weight)
+        return self.found.best_path
 
     def ranked(self, most: int | None) -> Iterator[LazyPath]:
-        found = ranked(self._traversal(MAX), self.found.best_weight, most)
-        return (partial(self._ranked_walk, follow, log_weight) for log_weight, follow in found)
+        traversal = self.found.traversal(self._backward(MAX))
+        paths = ranked(traversal, self.found.best_weight, most)
+        return (partial(self._ranked_path, follow, log_weight) for log_weight, follow in paths)
 
-    def _ranked_walk(self, follow: Callable[[], Backtrace], log_weight: float) -> ArcPath:
-        return self._walk(follow())._replace(log_weight=log_weight)
+    def _ranked_path(self, follow: Callable[[], Backtrace], log_weight: float) -> ArcPath:
+        return self.found.path_of(follow())._replace(log_weight=log_weight)
 
     def samples(self, count: int, generator: np.random.Generator) -> list[LazyPath]:
-        return [partial(self._walk, trail) for trail in sampled(self._traversal(LOG), count, generator)]
-
-    def _walk(self, trail: Backtrace) -> ArcPath:
-        steps, log_weight = self.found.steps_along(trail)
-        return steps.as_path(log_weight)
+        traversal = self.found.traversal(self._backward(LOG))
+        return [partial(self.found.path_of, backtrace) for backtrace in sampled(traversal, count, generator)]
 
     # Export.
 
+    def kept_graph(self) -> Trellis:
+        """The states that the search kept, with all the arcs between them."""
+        return trellis_of(self.found, self.found.windows(), None, self.problem.limits)
+
     def graph(self, dropped: Dropped | None) -> Trellis:
+        # Either semiring tells the dead ends, so use the one that is at hand.
         semiring = MAX if MAX in self._backward_sums else LOG
-        trellis = self._trellis_of(self.found.windows(useful=self._after(semiring).level), dropped)
+        windows = self.found.windows(backward=self._backward(semiring))
+        trellis = trellis_of(self.found, windows, dropped, self.problem.limits)
         return trellis if dropped is None else trellis.trimmed()
 
-    def _trellis_of(self, windows: Iterator[Window], dropped: Dropped | None) -> Trellis:
-        found, parts, count = self.found, [], 0
-        for window in windows:
-            kept = np.ones(len(window.source), bool) if dropped is None else ~dropped(found.steps(window))
-            parts.append(Window(*(column[..., kept] for column in window)))
-            count += len(parts[-1].source)
-            self.problem.limits.check("max_arcs", count, f"the composition has {count:,} arcs or more")
-            require_bytes(
-                count * BYTES_PER_ARC, "the explicit composition", "give a beam, or prune the posterior first"
-            )
-        arcs = Window(*(np.concatenate(columns, axis=-1) for columns in zip(*parts)))
-        is_used = np.zeros(found.size, bool)
-        is_used[0] = is_used[arcs.source] = is_used[arcs.target] = True
-        entries, number, log_stop = np.flatnonzero(is_used), np.cumsum(is_used) - 1, np.full(found.size, -np.inf)
-        log_stop[found.stops[0]] = found.stops[1]
-        graph = Graph(0, number[arcs.source], arcs.input_arc, number[arcs.target], arcs.log_weight, log_stop[entries])
-        stages = tuple(map(Stage, self.problem.machines, found.states(entries), arcs.arcs))
-        return Trellis(graph, found.positions(entries), stages, is_read=arcs.is_read if found.holds_symbols else None)
+
+def begin_frame_search(problem: Problem, looks_ahead: bool = True) -> FrameSearch:
+    """A search that has read the problem's frames, and may be given more."""
+    frames = problem.input.frames
+    assert frames is not None
+    search = Search(problem.machines, problem.limits, problem.beam, looks_ahead)
+    columns = columns_of(frames, problem.models[0].vocabulary)
+    frame_search = FrameSearch(search, columns, len(frames.symbols), problem.constraint)
+    frame_search.advance(frames.log_probs)
+    return frame_search
 
 
 def plain_beam_search(problem: Problem, width: int) -> ArcPath | None:
     """The best path that a beam with no look-ahead keeps, or None if it keeps none."""
-    search = SparseRoute(problem._replace(beam=Beam(width=width)), guided=False)
-    if search.found.best_weight == -math.inf:
+    route = SparseRoute(problem._replace(beam=Beam(width=width)), looks_ahead=False)
+    if route.found.best_weight == -math.inf:
         return None
-    if search.found.gains:
-        return ExplicitRoute(problem, search.kept_graph).best()()
-    return search.best()()
+    if route.found.has_gaining_cycle:
+        return ExplicitRoute(problem, route.kept_graph).best()()
+    return route.found.best_path()
 
 
 def plain_beam_arcs(machine: Machine, acceptor: Graph, limits: Limits, width: int) -> Array | None:
     """The same for a bare machine and an acyclic acceptor. It gives the machine's arc, or -1, on each step."""
+    found = _search_graph(Search([machine], limits, Beam(width=width), looks_ahead=False), acceptor)
+    return found.best_steps().arcs[0] if found.best_weight > -math.inf else None
+
+
+def _search_graph(search: Search, acceptor: Graph) -> SearchResult:
     order = order_of(acceptor.size, acceptor.source, acceptor.target)
     assert order is not None
-    found = Found([machine], reading_of_graph(acceptor, order), Watching(), limits, Beam(width=width), guided=False)
-    return found.best_steps().arcs[0] if found.best_weight > -math.inf else None
+    search.read(acceptor_of_graph(acceptor, order))
+    return search.finish()

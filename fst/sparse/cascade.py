@@ -1,9 +1,11 @@
 """The machines of a cascade, laid out so that their composition can be expanded one state at a time.
 
-A state of the composition is a tuple, packed into the bits of one *key*. From the lowest bit up it has a flag for each
-stage, each stage's state, the symbol that CTC is holding, and the state of an event's automaton. A stage's flag says
-that those before it have moved alone since its last symbol, after which it may take no epsilon: so between two symbols
-the later stage's epsilons come first, and each tuple of paths is one path.
+Each machine is a *stage*. A state of the composition is a tuple, packed into the bits of one *key*. From the lowest bit
+up, a key has a flag for each stage, each stage's state, the state of CTC's topology, and that of a constraint.
+
+The flags are the epsilon filter. A stage's flag says that earlier stages have gone on without it since its last symbol,
+and it may then take no epsilon arc. So between two symbols the later stage's epsilons come first, and each tuple of the
+machines' paths is one path of the composition.
 """
 
 from __future__ import annotations
@@ -14,43 +16,58 @@ from typing import NamedTuple
 import numpy as np
 
 from fst.core.machine import Machine
-from grammars.algebra.distance import Distances
 from grammars.algebra.graph import relabeled
+from grammars.support.compiled import inline_scalar
 from grammars.vocabulary import EPSILON
-from grammars.weights import Array, max_by
+from grammars.weights import Array
 
 KEY_BITS = 63
-REMEMBERED = 4  # cascades that begin with one machine
 
 
 class Cascade(NamedTuple):
-    """States and arcs are numbered through all the stages. A state's arcs, its *slots*, go by label, epsilon first."""
+    """States and arcs are numbered through all the stages. An arc's number here is its *slot*.
 
-    base: Array  # by stage: its first state
-    shift: Array  # by stage, and then where the stages' bits end
+    A state's slots are sorted by label. Its epsilon arcs begin at `first`, and its emitting arcs at `first_emitting`.
+    """
+
+    start: int  # a key
+    # By stage.
+    base: Array  # its first state; and then the number of states
+    shift: Array  # where its state is in a key; and then where the stages' bits end
     mask: Array
-    start: int  # the key
-    first: Array  # by state
-    first_word: Array
-    backoff: Array
+    # By state.
+    first: Array
+    first_emitting: Array
+    backoff: Array  # where its failure transition leads, or -1
     log_backoff: Array
     log_stop: Array
     tag: Array
-    label: Array  # by slot
+    # By slot.
+    label: Array
     output: Array  # among the next stage's symbols, or the last one's written symbols
     target: Array  # within its stage
     log_weight: Array
     arc: Array  # the machine's own number
 
 
-class Guide(NamedTuple):
-    """`ahead` is the best that each state can do up to its next output, with what later stages would give that output
-    on its own. Adding it to a score pushes the weights, so that a word's cost is felt before its last letter.
-    No arc's later stages add more than `most_gain`.
-    """
+@inline_scalar
+def state_in(cascade: Cascade, key: int, stage: int) -> int:
+    """One stage's state in a key, numbered through all the stages."""
+    return cascade.base[stage] + ((key >> cascade.shift[stage]) & cascade.mask[stage])
 
-    ahead: Array
-    most_gain: float
+
+@inline_scalar
+def sum_over_stages(cascade: Cascade, by_state: Array, key: int) -> float:
+    total = 0.0
+    for stage in range(len(cascade.mask)):
+        total += by_state[state_in(cascade, key, stage)]
+    return total
+
+
+@inline_scalar
+def can_read(cascade: Cascade, state: int) -> bool:
+    """Whether the state has an emitting arc or a failure transition."""
+    return cascade.first_emitting[state] < cascade.first[state + 1] or cascade.backoff[state] >= 0
 
 
 def state_bits(machines: Sequence[Machine]) -> list[int]:
@@ -58,107 +75,74 @@ def state_bits(machines: Sequence[Machine]) -> list[int]:
 
 
 def key_bits(machines: Sequence[Machine]) -> int:
+    """The bits of a key that the stages' flags and states take."""
     return len(machines) + sum(state_bits(machines))
 
 
-class Prepared:
-    """What is worked out once for a list of machines."""
+class _Stage(NamedTuple):
+    """One machine's part of a `Cascade`, with the source of each slot."""
 
-    def __init__(self, machines: Sequence[Machine]) -> None:
-        self.machines = list(machines)
-        self.cascade = _laid_out(self.machines)
-        self._guide: Guide | None = None
-
-    @property
-    def guide(self) -> Guide:
-        self._guide = self._guide or _guide(self.machines, self.cascade)
-        return self._guide
-
-
-def prepared(machines: Sequence[Machine]) -> Prepared:
-    known: list[Prepared] = machines[0].cascades
-    for one in list(known):
-        if len(one.machines) == len(machines) and all(a is b for a, b in zip(one.machines, machines)):
-            return one
-    made = Prepared(machines)
-    known[:] = [made, *known[: REMEMBERED - 1]]
-    return made
+    backoff: Array
+    log_backoff: Array
+    log_stop: Array
+    tag: Array
+    source: Array
+    label: Array
+    output: Array
+    target: Array
+    log_weight: Array
+    arc: Array
 
 
-def _laid_out(machines: list[Machine]) -> Cascade:
-    sizes = [machine.graph.size for machine in machines]
-    base, bits = np.cumsum([0, *sizes]), np.array(state_bits(machines))
+def cascade_of(machines: Sequence[Machine]) -> Cascade:
+    base = np.cumsum([0, *(machine.graph.size for machine in machines)])
+    bits = np.array(state_bits(machines))
     shift = len(machines) + np.cumsum([0, *bits])
-    stages = [
-        _stage(machine, later, int(offset)) for machine, later, offset in zip(machines, [*machines[1:], None], base)
-    ]
-    state, backoff, log_backoff, log_stop, tag, label, output, target, log_weight, arc = map(
-        np.concatenate, zip(*stages)
+    readers = [*machines[1:], None]
+    stages = [_stage_of(machine, reader, int(offset)) for machine, reader, offset in zip(machines, readers, base)]
+    joined = _Stage(*map(np.concatenate, zip(*stages)))
+
+    state_count = base[-1]
+    first = np.searchsorted(joined.source, np.arange(state_count + 1))
+    epsilon_counts = np.bincount(joined.source[joined.label == EPSILON], minlength=state_count)
+    return Cascade(
+        start=sum(machine.graph.start << int(bit) for machine, bit in zip(machines, shift)),
+        base=base,
+        shift=shift,
+        mask=2**bits - 1,
+        first=first,
+        first_emitting=first[:-1] + epsilon_counts,
+        backoff=joined.backoff,
+        log_backoff=joined.log_backoff,
+        log_stop=joined.log_stop,
+        tag=joined.tag,
+        label=joined.label.astype(np.int32),
+        output=joined.output.astype(np.int32),
+        target=joined.target.astype(np.int32),
+        log_weight=joined.log_weight,
+        arc=joined.arc.astype(np.int32),
     )
-    first = np.searchsorted(state, np.arange(base[-1] + 1))
-    first_word = first[:-1] + np.bincount(state[label == EPSILON], minlength=base[-1])
-    start = sum(machine.graph.start << int(at) for machine, at in zip(machines, shift))
-    label, output, target, arc = (column.astype(np.int32) for column in (label, output, target, arc))
-    by_state = first, first_word, backoff, log_backoff, log_stop, tag
-    return Cascade(base, shift, 2**bits - 1, start, *by_state, label, output, target, log_weight, arc)
 
 
-def _stage(machine: Machine, later: Machine | None, base: int) -> tuple[Array, ...]:
+def _stage_of(machine: Machine, reader: Machine | None, base: int) -> _Stage:
+    """`reader` is the next machine, which reads what this one writes."""
     graph = machine.graph
     live = np.flatnonzero(graph.log_weight > -np.inf)
-    arc = live[np.argsort(graph.source[live] * (len(machine.vocabulary) + 1) + graph.label[live], kind="stable")]
+    source_and_label = graph.source[live] * (len(machine.vocabulary) + 1) + graph.label[live]
+    arc = live[np.argsort(source_and_label, kind="stable")]
     output = machine.written[arc]
-    if later is not None:
-        output = relabeled(output, later.vocabulary.ids(machine.written_symbols))
+    if reader is not None:
+        output = relabeled(output, reader.vocabulary.ids(machine.written_symbols))
     backoff, log_backoff = machine.backoff or (np.full(graph.size, -1), np.zeros(graph.size))
-    by_state = np.where(backoff >= 0, backoff + base, -1), log_backoff, graph.log_stop, machine.tag
-    return graph.source[arc] + base, *by_state, graph.label[arc], output, graph.target[arc], graph.log_weight[arc], arc
-
-
-def _guide(machines: list[Machine], cascade: Cascade) -> Guide:
-    """From the last stage back to the first, since a symbol's cost includes that of what is written for it."""
-    aheads, most_gain, costs = [], 0.0, None
-    for stage in reversed(range(len(machines))):
-        low, high = cascade.base[stage : stage + 2]
-        slots = slice(cascade.first[low], cascade.first[high])
-        source = np.repeat(np.arange(high - low), np.diff(cascade.first[low : high + 1]))
-        label, output, target, own = (
-            column[slots] for column in (cascade.label, cascade.output, cascade.target, cascade.log_weight)
-        )
-        later = np.where(output < EPSILON, -np.inf, 0.0 if costs is None else np.append(costs, [0, 0])[output])
-        is_acceptor = costs is None and machines[stage].output is None
-        ends = np.maximum(cascade.log_stop[low:high], 0 if machines[stage].backoff else -np.inf)
-        ahead = _ahead(source, target.astype(np.int64), own + later, output != EPSILON, ends, is_acceptor)
-        aheads.append(ahead)
-        if stage:
-            costs = _symbol_costs(machines[stage], cascade.backoff[low:high][source] < 0, label, own + later)
-            depth = _longest_chain(machines[stage])
-            most_gain += (
-                own.max(initial=0) + depth * cascade.log_backoff[low:high].max(initial=0) + ahead.max(initial=0)
-            )
-    return Guide(np.concatenate(aheads[::-1]), float(most_gain))
-
-
-def _longest_chain(machine: Machine) -> int:
-    """The most times that one symbol can back off."""
-    if machine.backoff is None:
-        return 0
-    shorter, states, depth = machine.backoff[0], np.arange(machine.graph.size), 0
-    while len(states := np.unique(shorter[states][shorter[states] >= 0])):
-        depth += 1
-    return depth
-
-
-def _ahead(source: Array, target: Array, log_weight: Array, writes: Array, log_stop: Array, is_acceptor: bool) -> Array:
-    """An acceptor at the end writes on every arc, so it has no look-ahead and says only which states are dead."""
-    size = len(log_stop)
-    initial = np.maximum(log_stop, max_by(source[writes], log_weight[writes], size))
-    best = Distances(size, target[~writes], source[~writes]).maxima(log_weight[~writes], initial)[0]
-    return np.where(best == -np.inf, best, 0.0) if is_acceptor or (best == np.inf).any() else best
-
-
-def _symbol_costs(machine: Machine, is_last_resort: Array, label: Array, log_weight: Array) -> Array:
-    """The best weight of each symbol; in a back-off model, its weight with no history, if it has one."""
-    reads, size = label >= 0, len(machine.vocabulary)
-    alone = max_by(label[reads & is_last_resort], log_weight[reads & is_last_resort], size)
-    return np.where(alone > -np.inf, alone, max_by(label[reads], log_weight[reads], size))
+    return _Stage(
+        backoff=np.where(backoff >= 0, backoff + base, -1),
+        log_backoff=log_backoff,
+        log_stop=graph.log_stop,
+        tag=machine.tag,
+        source=graph.source[arc] + base,
+        label=graph.label[arc],
+        output=output,
+        target=graph.target[arc],
+        log_weight=graph.log_weight[arc],
+        arc=arc,
+    )

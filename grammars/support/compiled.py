@@ -23,15 +23,19 @@ from grammars.errors import PathsumError
 from grammars.support.lazy import cached_property
 
 LARGE_CALL = 100_000  # array elements among the arguments
-PATIENCE, PATIENCE_WITH_NO_CACHE = 0.4, 3.0  # seconds
-OWN_SHARE = 0.02  # of the patience, which a kernel must have used up itself
+# The seconds that all kernels together may run uncompiled, and the part of those that one must itself have taken.
+PATIENCE, PATIENCE_WITH_NO_CACHE = 0.4, 3.0
+OWN_FRACTION = 0.02
 
 # Casts for kernels. An unsigned index spares a check for a negative one, and a signed constant is no literal, for which
 # a helper would be compiled once more.
 signed: Any = np.int64
 unsigned: Any = np.uint64
 
-_insisting = ContextVar("insisting", default=False)
+CallListener = Callable[["Kernel", tuple[Any, ...]], None]
+
+_must_compile = ContextVar("must compile", default=False)
+_rehearsal_listener: ContextVar[CallListener | None] = ContextVar("rehearsal listener", default=None)
 
 
 class Kernel:
@@ -42,28 +46,37 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
-        self.function, self._compiled, self._seconds = function, None, 0.0
+        self.function = function
+        self._compiled: Any = None
+        self._seconds = 0.0
 
     def __call__(self, *arguments: Any) -> Any:
-        if Kernel.policy != "never" and (self._compiled or self._repays_compiling(arguments)):
-            return (self._compiled or self.compiled())(*arguments)
+        if Kernel.policy != "never":
+            if self._compiled is not None:
+                return self._compiled(*arguments)
+            if self._repays_compiling(arguments):
+                return self.compiled()(*arguments)
         began = time.thread_time()
         try:
             with np.errstate(all="ignore"):
                 return self.function(*arguments)
         finally:
             spent = time.thread_time() - began
-            self._seconds, Kernel.seconds_uncompiled = self._seconds + spent, Kernel.seconds_uncompiled + spent
+            self._seconds += spent
+            Kernel.seconds_uncompiled += spent
 
     def _repays_compiling(self, arguments: tuple[Any, ...]) -> bool:
         if Kernel.policy not in ("auto", "always"):
             raise PathsumError(f"PATHSUM_COMPILE must be auto, always or never, not {Kernel.policy!r}")
-        if Kernel.policy == "always" or _insisting.get() or _elements(arguments) > LARGE_CALL:
+        if listener := _rehearsal_listener.get():
+            listener(self, arguments)
+            return False
+        if Kernel.policy == "always" or _must_compile.get() or _elements(arguments) > LARGE_CALL:
             return True
         if Kernel.seconds_uncompiled < PATIENCE:
             return False
         patience = PATIENCE if self._seems_cached else PATIENCE_WITH_NO_CACHE
-        return Kernel.seconds_uncompiled > patience and self._seconds > OWN_SHARE * patience
+        return Kernel.seconds_uncompiled > patience and self._seconds > OWN_FRACTION * patience
 
     @cached_property
     def _seems_cached(self) -> bool:
@@ -72,10 +85,12 @@ class Kernel:
         index = f"{source.stem}.{self.function.__name__}_*.nbi"
         if chosen := os.environ.get("NUMBA_CACHE_DIR"):
             return any(Path(chosen).glob(f"*/{index}"))
-        users = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "numba")
-        return any(source.with_name("__pycache__").glob(index)) or any(users.glob(f"*/{index}"))
+        beside_source = source.with_name("__pycache__")
+        user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "numba")
+        return any(beside_source.glob(index)) or any(user_cache.glob(f"*/{index}"))
 
     def compiled(self) -> Any:
+        """Numba's dispatcher for it, through which all later calls go."""
         if self._compiled is None:
             from grammars.support.jit import compile_kernel
 
@@ -84,7 +99,7 @@ class Kernel:
 
     @property
     def _numba_type_(self) -> Any:
-        """So that one kernel can call another."""
+        """Numba asks for this when one kernel calls another."""
         from grammars.support.jit import kernel_type
 
         return kernel_type(self.function)
@@ -92,12 +107,22 @@ class Kernel:
 
 @contextmanager
 def compiled_throughout() -> Iterator[None]:
-    """For work whose last digits must not depend on when compiling began."""
-    token = _insisting.set(True)
+    """Compiles every kernel that is called, for work whose last digits must not depend on when compiling began."""
+    token = _must_compile.set(True)
     try:
         yield
     finally:
-        _insisting.reset(token)
+        _must_compile.reset(token)
+
+
+@contextmanager
+def rehearsal(listener: CallListener) -> Iterator[None]:
+    """Compiles nothing. The listener is told of each call of a kernel that is not compiled yet, which then runs."""
+    token = _rehearsal_listener.set(listener)
+    try:
+        yield
+    finally:
+        _rehearsal_listener.reset(token)
 
 
 def _elements(arguments: tuple[Any, ...]) -> int:
@@ -105,6 +130,7 @@ def _elements(arguments: tuple[Any, ...]) -> int:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
+    """A function that Python calls. It may call other kernels, but not itself."""
     return Kernel(function)
 
 
@@ -114,9 +140,12 @@ def inline(function: Callable[..., Any]) -> Any:
     return function
 
 
-def inline_unsigned(function: Callable[..., Any]) -> Any:
-    """The same as `inline`, for a function in which no index is ever negative. It needs no `unsigned` casts."""
-    vars(function)["role"] = "inline_unsigned"
+def inline_scalar(function: Callable[..., Any]) -> Any:
+    """The same as `inline`, for code that follows pointers and would gain nothing from vectors.
+
+    No index in it may be negative, so it needs no `unsigned` casts. Its loops are neither unrolled nor vectorised.
+    """
+    vars(function)["role"] = "inline_scalar"
     return function
 
 
@@ -127,8 +156,9 @@ def helper(function: Callable[..., Any]) -> Any:
 
 
 def interface(declaration: Callable[..., Any]) -> Any:
-    """For kernels that serve several kinds of named tuple: calls the function that `implements` it for the kind of
-    its first argument. Compiled, the choice costs nothing.
+    """A function that has a body for each of several classes of named tuple, so that one kernel can serve them all.
+
+    A call goes to the function that `implements` it for the class of the first argument. Compiled, that costs nothing.
     """
     implementations: dict[type, Callable[..., Any]] = {}
 
@@ -141,4 +171,5 @@ def interface(declaration: Callable[..., Any]) -> Any:
 
 
 def implements(declared: Any, kind: type) -> Callable[[Callable[..., Any]], Any]:
+    """Makes a function `inline`, and the body of an `interface` for this class."""
     return lambda function: declared.implementations.setdefault(kind, inline(function))

@@ -11,6 +11,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.registry import cpu_target
 from numba.core.typing.templates import infer_global
 
 from grammars.support import jit_vectors
@@ -26,7 +27,7 @@ _OPTIONS: dict[str, Any] = {
     "kernel": _SHARED | {"nogil": True, "fastmath": {"contract", "nsz"}},
     "helper": _SHARED | {"fastmath": False},
     "inline": _INLINE,
-    "inline_unsigned": _INLINE,
+    "inline_scalar": _INLINE,
 }
 
 _lock = RLock()
@@ -65,6 +66,16 @@ def compile_kernel(function: Callable[..., Any]) -> Any:
     except RuntimeError:
         _uncached.add(function)
     return dispatcher
+
+
+def is_kept(function: Callable[..., Any]) -> bool:
+    """Whether a kernel that has been given to `compile_kernel` has a folder to keep its code in."""
+    return function not in _uncached
+
+
+def load_compiler() -> None:
+    """Imports the parts of Numba that it would otherwise import when it first compiles."""
+    cpu_target.target_context.refresh()
 
 
 @functools.cache

@@ -36,7 +36,7 @@ class KernelCache(FunctionCache):
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         # Plain text, since an index that held a class could not be read once that class was renamed.
-        return str(signature), codegen.magic_tuple(), code_key(self._py_func, _classes_in(signature))
+        return str(signature), codegen.magic_tuple(), code_key(self._py_func, classes_in(signature))
 
 
 class _FilesByKey:
@@ -72,15 +72,15 @@ def _compiler_digest() -> str:
     return _digest(b"".join(file.read_bytes() for file in files))
 
 
-def _classes_in(kinds: Iterable[Any]) -> Iterator[type]:
+def classes_in(kinds: Iterable[Any]) -> Iterator[type]:
     """The classes of the named tuples and enums in Numba's types, at any depth."""
     for kind in kinds:
         if isinstance(getattr(kind, "instance_class", None), type):
             yield kind.instance_class
         if isinstance(kind, types.Tuple | types.UniTuple | types.NamedTuple | types.NamedUniTuple):
-            yield from _classes_in(kind.types)
+            yield from classes_in(kind.types)
         elif isinstance(kind, types.List | types.ListType):
-            yield from _classes_in([kind.dtype])
+            yield from classes_in([kind.dtype])
 
 
 def _digest(data: bytes) -> str:

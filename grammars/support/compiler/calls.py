@@ -52,7 +52,13 @@ def declare(context: Any, module: Any, description: Any) -> Any:
 def call(context: Any, builder: Any, description: Any, values: Sequence[Any]) -> tuple[Any, Any]:
     """Generates a call of one of our functions. Returns its status and its result."""
     function = declare(context, builder.module, description)
-    return _Convention(context).call_function(builder, function, description.restype, description.argtypes, values)
+    kinds = description.argtypes
+    # An omitted argument's default is in its type, so nothing need be passed.
+    given = [
+        context.get_constant_null(kind) if isinstance(kind, types.Omitted) else value
+        for kind, value in zip(kinds, values)
+    ]
+    return _Convention(context).call_function(builder, function, description.restype, kinds, given)
 
 
 class PythonEntry(PyCallWrapper):
@@ -107,7 +113,7 @@ class _ArgumentReader:
 
     def _value(self, python_object: Any, kind: Any) -> Any:
         if isinstance(kind, types.Omitted):
-            return ir.Constant(self._context.get_value_type(kind), None)
+            return None
         if isinstance(kind, types.BaseTuple):
             return self._context.make_tuple(self._builder, kind, self.items(python_object, kind.types))
         if isinstance(kind, types.Array) and self._borrows:

@@ -1,4 +1,4 @@
-"""Translating a function to LLVM's IR, without copying its arguments.
+"""Translating a function to LLVM's IR in fewer instructions, since every later step costs by their number.
 
 Numba keeps each variable in a stack slot, and counts a reference to every array in it. For a named tuple of arrays,
 LLVM then spends most of its time undoing that. But the caller holds the arguments for the length of the call. So a
@@ -10,9 +10,10 @@ from __future__ import annotations
 from collections import Counter
 from typing import Any, NamedTuple
 
-from llvmlite.ir import IRBuilder
-from numba.core import ir, types
+from llvmlite import ir as llvm
+from numba.core import cgutils, ir, types
 from numba.core.lowering import Lower
+from numba.np.arrayobj import load_item, store_item
 
 from grammars.support.compiler.calls import PythonEntry, declare
 
@@ -25,6 +26,7 @@ class _Alias(NamedTuple):
 class Lowering(Lower):
     def init(self) -> None:
         super().init()
+        self._is_scalar = getattr(self.func_ir.func_id.func, "role", None) == "inline_scalar"
         self._aliases: dict[str, _Alias] = {}
         assignments = [each for block in self.blocks.values() for each in block.find_insts(ir.Assign)]
         times_assigned = Counter(each.target.name for each in assignments)
@@ -32,6 +34,8 @@ class Lowering(Lower):
             name = assignment.target.name
             if times_assigned[name] == 1 and (alias := self._alias_for(assignment.value, self.typeof(name))):
                 self._aliases[name] = alias
+
+    # Variables.
 
     def _alias_for(self, value: Any, kind: Any) -> _Alias | None:
         """What the value is an alias of, if a variable of this kind can hold it without a cast."""
@@ -52,9 +56,14 @@ class Lowering(Lower):
     def lower_inst(self, instruction: Any) -> None:
         if isinstance(instruction, ir.Assign) and instruction.target.name in self._aliases:
             return
-        if isinstance(instruction, ir.Del) and instruction.value in self._aliases:
+        if isinstance(instruction, ir.Del) and not self._holds_reference(instruction.value):
             return
         super().lower_inst(instruction)
+
+    def _holds_reference(self, name: str) -> bool:
+        if name in self._aliases or not self.context.enable_nrt:
+            return False
+        return bool(self.context.data_model_manager[self.typeof(name)].contains_nrt_meminfo())
 
     def loadvar(self, name: str) -> Any:
         alias = self._aliases.get(name)
@@ -63,31 +72,84 @@ class Lowering(Lower):
         argument = self.fnargs[alias.argument]
         return self.builder.extract_value(argument, list(alias.fields)) if alias.fields else argument
 
-    # Numba checks each signed index for a negative value. A function may promise that it has none.
+    # An array's elements. Numba's general indexing first copies the array's description to the stack.
 
-    def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
-        return super().lower_getitem(result, expression, array, index, self._with_unsigned_index(signature))
+    def lower_getitem(self, result_kind: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
+        if not self._is_element(array, index):
+            return super().lower_getitem(result_kind, expression, array, index, signature)
+        kind = self.typeof(array.name)
+        element = load_item(self.context, self.builder, kind, self._address_of(array, index))
+        return self.context.cast(self.builder, element, kind.dtype, result_kind)
 
     def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
-        return super().lower_setitem(array, index, value, self._with_unsigned_index(signature))
+        value_kind = self.typeof(value.name)
+        if not (self._is_element(array, index) and isinstance(value_kind, types.Number | types.Boolean)):
+            return super().lower_setitem(array, index, value, signature)
+        kind = self.typeof(array.name)
+        element = self.context.cast(self.builder, self.loadvar(value.name), value_kind, kind.dtype)
+        store_item(self.context, self.builder, kind, element, self._address_of(array, index))
+        return None
 
-    def _with_unsigned_index(self, signature: Any) -> Any:
-        array, index, *rest = signature.args
-        role = getattr(self.func_ir.func_id.func, "role", None)
-        if role != "inline_unsigned" or not isinstance(array, types.Array):
-            return signature
-        if isinstance(index, types.Integer):
-            return signature.replace(args=(array, types.uintp, *rest))
-        if isinstance(index, types.BaseTuple) and all(isinstance(each, types.Integer) for each in index):
-            return signature.replace(args=(array, types.UniTuple(types.uintp, len(index)), *rest))
-        return signature
+    def _is_element(self, array: Any, index: Any) -> bool:
+        """Whether the variables are an array of numbers and an integer for each of its axes."""
+        kind = self.typeof(array.name)
+        if not isinstance(kind, types.Array) or not isinstance(kind.dtype, types.Number | types.Boolean):
+            return False
+        index_kind = self.typeof(index.name)
+        axes = index_kind.types if isinstance(index_kind, types.BaseTuple) else [index_kind]
+        are_integers = all(isinstance(axis, types.Integer) for axis in axes)
+        return are_integers and len(axes) == kind.ndim > 0 and not self.context.enable_boundscheck
+
+    def _address_of(self, array: Any, index: Any) -> Any:
+        builder = self.builder
+        kind = self.typeof(array.name)
+        model = self.context.data_model_manager[kind]
+        description = self.loadvar(array.name)
+
+        def field(name: str, *inner: int) -> Any:
+            return builder.extract_value(description, [model.get_field_position(name), *inner])
+
+        index_kind = self.typeof(index.name)
+        given = [(self.loadvar(index.name), index_kind)]
+        if isinstance(index_kind, types.BaseTuple):
+            given = list(zip(cgutils.unpack_tuple(builder, given[0][0], kind.ndim), index_kind.types))
+
+        places = []
+        for axis, (value, value_kind) in enumerate(given):
+            place = self.context.cast(builder, value, value_kind, types.intp)
+            if value_kind.signed and not self._is_scalar:  # a negative index counts from the end
+                is_negative = builder.icmp_signed("<", place, place.type(0))
+                place = builder.select(is_negative, builder.add(place, field("shape", axis)), place)
+            places.append(place)
+        if kind.ndim == 1 and kind.is_contig:
+            return builder.gep(field("data"), places)
+        shape = [field("shape", axis) for axis in range(kind.ndim)]
+        strides = [field("strides", axis) for axis in range(kind.ndim)]
+        return cgutils.get_item_pointer2(self.context, builder, field("data"), shape, strides, kind.layout, places)
+
+    # Loops.
+
+    def post_lower(self) -> None:
+        """Asks LLVM to leave a scalar function's loops as they are. Every branch is marked, as any may close a loop."""
+        super().post_lower()
+        if not self._is_scalar:
+            return
+        no_unrolling = self.module.add_metadata(["llvm.loop.unroll.disable"])
+        no_vectors = self.module.add_metadata(["llvm.loop.isvectorized", cgutils.int32_t(1)])
+        hints = llvm.MDValue(self.module, [], name=str(len(self.module.metadata)))
+        hints.operands = hints, no_unrolling, no_vectors  # LLVM wants a loop's hints to begin with themselves
+        for block in self.function.blocks:
+            if isinstance(block.terminator, llvm.Branch | llvm.ConditionalBranch):
+                block.terminator.set_metadata("llvm.loop", hints)
 
     # The function takes its arguments whole, while those of Numba's that it calls keep their own convention.
 
     def setup_function(self, description: Any) -> None:
         self.function = declare(self.context, self.module, description)
+        if not self.flags.no_cpython_wrapper:
+            self.function.attributes.add("alwaysinline")
         self.entry_block = self.function.append_basic_block("entry")
-        self.builder = IRBuilder(self.entry_block)
+        self.builder = llvm.IRBuilder(self.entry_block)
         self.call_helper = self.call_conv.init_call_helper(self.builder)
 
     def extract_function_arguments(self) -> Any:
@@ -99,6 +161,4 @@ class Lowering(Lower):
         module = self.context.create_module("entry")
         PythonEntry(self.context, module, self.function, self.fndesc, self.env, self.call_helper, release_gil).build()
         self.library.add_ir_module(module)
-        kernel = self.library.get_function(self.fndesc.llvm_func_name)
-        kernel.add_function_attribute("alwaysinline")
-        kernel.linkage = "internal"
+        self.library.get_function(self.fndesc.llvm_func_name).linkage = "internal"

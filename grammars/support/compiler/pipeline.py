@@ -13,8 +13,9 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.imputils import fix_returning_optional, lower_builtin
 from numba.core.registry import cpu_target
 from numba.core.targetconfig import ConfigStack
-from numba.core.typed_passes import NativeLowering
+from numba.core.typed_passes import NativeLowering, NopythonRewrites
 from numba.core.typing.templates import AbstractTemplate, fold_arguments
+from numba.core.untyped_passes import InlineClosureLikes
 
 from grammars.support.compiler.calls import call
 from grammars.support.compiler.linking import CalleeLibrary, KernelLibrary
@@ -38,9 +39,20 @@ class _Compiler(compiler.Compiler):
         self.state.typingctx = RememberingContext()
         self.state.targetctx = self.state.targetctx.subtarget(typing_context=self.state.typingctx)
         (pipeline,) = super().define_pipelines()
-        pipeline.passes = [(_LoweringPass if step is NativeLowering else step, text) for step, text in pipeline.passes]
+        needless = self._needless_passes()
+        passes = [(step, text) for step, text in pipeline.passes if step not in needless]
+        pipeline.passes = [(_LoweringPass if step is NativeLowering else step, text) for step, text in passes]
         pipeline.finalize()
         return [pipeline]
+
+    def _needless_passes(self) -> list[type]:
+        """Those that would analyse the whole function and find nothing to do."""
+        needless: list[type] = []
+        if not any(map(inspect.iscode, self.state.func_id.code.co_consts)):  # it has no closure or comprehension
+            needless.append(InlineClosureLikes)
+        if not self.state.flags.nrt:  # it cannot allocate, so it has no array expressions to fuse
+            needless.append(NopythonRewrites)
+        return needless
 
 
 class KernelCompiler(_Compiler):
