@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-# Numba has its own code for these, so their names and versions say all.
+# Numba has its own code for these, so their names and versions identify them.
 _LIBRARIES = sys.stdlib_module_names | {"numpy", "numba"}
 _PLAIN = (int, float, complex, str, bytes, type(None), type(...), range, slice, np.dtype)
 
@@ -27,15 +27,15 @@ _seen: defaultdict[Any, set[str]] = defaultdict(set)
 
 
 def fingerprint(function: Any, classes: Iterable[type] = ()) -> str:
-    """`classes` are those of the named tuples and enums among the function's arguments."""
+    """The digest of a function. `classes` are those of the named tuples and enums among its arguments."""
     found = reached(function, classes)
     numbers = {definition: number for number, definition in enumerate(found)}
-    entries = []
+    described = []
     for definition, contents in found.items():
         _seen[definition].add(contents.digest)
         links = [numbers[used] for used in contents.uses]
-        entries.append((sorted(_seen[definition]), links))
-    return _digest(repr(entries).encode())
+        described.append((sorted(_seen[definition]), links))
+    return _digest(repr(described).encode())
 
 
 def reached(function: Any, classes: Iterable[type] = ()) -> dict[Any, Contents]:
@@ -52,7 +52,10 @@ def reached(function: Any, classes: Iterable[type] = ()) -> dict[Any, Contents]:
 
 
 def _implementations(found: list[Any]) -> list[Any]:
-    """Those of the interfaces found, for the classes found. Whether others exist depends on what has been imported."""
+    """The bodies of the interfaces that were found, for the classes that were found.
+
+    Bodies for other classes are left out, since whether they exist depends on what has been imported.
+    """
     tables = [each.implementations for each in found if _is_interface(each)]
     return [table[kind] for table in tables for kind in found if kind in table]
 
@@ -93,17 +96,17 @@ class Contents:
             return self._described(_of_code(value))
         if isinstance(value, ModuleType):
             return self._of_module(value)
-        return self._of_callable(value)
+        return self._of_other(value)
 
     def _of_module(self, module: ModuleType) -> list[Any]:
-        """Any name in the function may be an attribute of the module, which a variable can hold."""
+        """The module's attributes that have any name that the function uses, since a variable may hold the module."""
         if _is_library(module.__name__) or module in self._modules:
             return [module.__name__]
         self._modules.add(module)
         read = [(name, getattr(module, name)) for name in self._attributes if hasattr(module, name)]
         return [module.__name__, self._described(read)]
 
-    def _of_callable(self, value: Any) -> Any:
+    def _of_other(self, value: Any) -> Any:
         if isinstance(value, FunctionType | type):
             if not _is_library(value.__module__):
                 self.uses.append(value)
@@ -135,7 +138,7 @@ def _of_class(kind: Any) -> list[Any]:
 
 
 def _of_code(code: CodeType) -> list[Any]:
-    """Without its file and line numbers, which do not change what it does."""
+    """The parts of the code, without its file and line numbers, which do not change what it does."""
     arguments = code.co_argcount, code.co_kwonlyargcount, code.co_flags, code.co_varnames
     return [code.co_code, code.co_exceptiontable, code.co_consts, code.co_names, code.co_freevars, arguments]
 
@@ -156,7 +159,7 @@ def _names(code: CodeType) -> tuple[str, ...]:
 
 @functools.cache
 def _global_names(code: CodeType) -> tuple[str, ...]:
-    """Unlike co_names, without the attributes, which may share their names with unrelated globals."""
+    """The globals that the code loads. `co_names` has attributes too, which may be named like unrelated globals."""
     names = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
     return tuple(sorted(names.union(*map(_global_names, _inner(code)))))
 

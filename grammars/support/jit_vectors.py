@@ -31,13 +31,17 @@ _VECTOR = VectorType()
 
 
 def _define(function: Any, result: Any, kinds: tuple[type, ...], emit: Callable[..., Any]) -> None:
-    """`emit(context, builder, types, *values)` gives the result for arguments of these kinds."""
+    """Defines the function for arguments of these kinds. `emit(context, builder, types, *values)` generates it."""
 
     def typed(*given: Any) -> Any:
         return result if all(map(isinstance, given, kinds)) else None
 
     # Numba reads the number of arguments from the typer's signature.
-    typers = {2: lambda a, b: typed(a, b), 3: lambda a, b, c: typed(a, b, c), 4: lambda a, b, c, d: typed(a, b, c, d)}
+    typers = {
+        2: lambda a, b: typed(a, b),
+        3: lambda a, b, c: typed(a, b, c),
+        4: lambda a, b, c, d: typed(a, b, c, d),
+    }
     declare: Any = type_callable(function)
     declare(lambda _: typers[len(kinds)])
     lower_builtin(function, *kinds)(lambda context, builder, call, values: emit(context, builder, call.args, *values))
@@ -73,6 +77,18 @@ def _zero_under(context: Any, builder: Any, kinds: Any, values: Any, floor: Any)
     return builder.select(builder.fcmp_ordered("<", values, floor), ir.Constant(_REGISTER, None), values)
 
 
+def _add(context: Any, builder: Any, kinds: Any, left: Any, right: Any) -> Any:
+    return builder.fadd(left, right, flags=_FLAGS)
+
+
+def _multiply(context: Any, builder: Any, kinds: Any, left: Any, right: Any) -> Any:
+    return builder.fmul(left, right, flags=_FLAGS)
+
+
+def _element(context: Any, builder: Any, kinds: Any, values: Any, lane: Any) -> Any:
+    return builder.extract_element(values, lane)
+
+
 def define_vectors() -> None:
     pair = VectorType, VectorType
     _define(vectors.load, _VECTOR, (types.Array, types.Integer), _load)
@@ -80,11 +96,6 @@ def define_vectors() -> None:
     _define(vectors.vector, _VECTOR, (types.Float,) * vectors.LANES, _vector)
     _define(vectors.larger, _VECTOR, pair, _larger)
     _define(vectors.zero_under, _VECTOR, pair, _zero_under)
-    _define(operator.add, _VECTOR, pair, lambda _, builder, __, left, right: builder.fadd(left, right, flags=_FLAGS))
-    _define(operator.mul, _VECTOR, pair, lambda _, builder, __, left, right: builder.fmul(left, right, flags=_FLAGS))
-    _define(
-        operator.getitem,
-        types.float64,
-        (VectorType, types.Integer),
-        lambda _, builder, __, values, lane: builder.extract_element(values, lane),
-    )
+    _define(operator.add, _VECTOR, pair, _add)
+    _define(operator.mul, _VECTOR, pair, _multiply)
+    _define(operator.getitem, types.float64, (VectorType, types.Integer), _element)

@@ -10,12 +10,13 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-LANES = 4
+LANES = 4  # the floats in a vector
 Vector = NDArray[np.float64]
 
 
 def padded(size: int) -> int:
-    return -(-size // LANES) * LANES
+    """The least multiple of LANES that holds so many."""
+    return (size + LANES - 1) // LANES * LANES
 
 
 def load(flat: Vector, at: int) -> Vector:
@@ -35,4 +36,5 @@ def larger(left: Vector, right: Vector) -> Vector:
 
 
 def zero_under(values: Vector, floor: Vector) -> Vector:
+    """The values, with zero for each that is under the floor."""
     return np.where(values < floor, 0.0, values)

@@ -7,6 +7,7 @@ The jobs are first rehearsed, uncompiled, to list each kernel with the types of 
 from __future__ import annotations
 
 import functools
+import gc
 import multiprocessing
 import signal
 import sys
@@ -151,6 +152,7 @@ def compiling_in_workers() -> Iterator[Workers]:
 def _serve(connection: Any, other_end: Any) -> None:
     """What a worker process runs."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command hears Ctrl-C, and stops its workers
+    gc.disable()  # it saves little memory in so short a life
     other_end.close()  # so that it sees the end of the pipe if the command is killed
     Context().run(_compile_tasks, connection)  # without the command's own progress callbacks, which a fork inherits
 

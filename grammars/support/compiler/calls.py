@@ -15,6 +15,10 @@ from numba.core import cgutils, types
 from numba.core.callconv import CPUCallConv
 from numba.core.callwrapper import PyCallWrapper
 
+# Numba's types of tuples.
+NAMED_TUPLES: Any = types.BaseNamedTuple
+TUPLES: Any = types.BaseTuple
+
 
 class _WholeArguments:
     """Stands for Numba's `ArgPacker`, and packs nothing."""
@@ -114,7 +118,7 @@ class _ArgumentReader:
     def _value(self, python_object: Any, kind: Any) -> Any:
         if isinstance(kind, types.Omitted):
             return None
-        if isinstance(kind, types.BaseTuple):
+        if isinstance(kind, TUPLES):
             return self._context.make_tuple(self._builder, kind, self.items(python_object, kind.types))
         if isinstance(kind, types.Array) and self._borrows:
             return self._borrowed_array(python_object, kind)

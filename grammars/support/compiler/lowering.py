@@ -15,7 +15,7 @@ from numba.core import cgutils, ir, types
 from numba.core.lowering import Lower
 from numba.np.arrayobj import load_item, store_item
 
-from grammars.support.compiler.calls import PythonEntry, declare
+from grammars.support.compiler.calls import NAMED_TUPLES, TUPLES, PythonEntry, declare
 
 
 class _Alias(NamedTuple):
@@ -48,7 +48,7 @@ class Lowering(Lower):
             return None
         owner = self._aliases.get(value.value.name)
         owner_kind = self.typeof(value.value.name)
-        if owner is None or not isinstance(owner_kind, types.BaseNamedTuple) or value.attr not in owner_kind.fields:
+        if owner is None or not isinstance(owner_kind, NAMED_TUPLES) or value.attr not in owner_kind.fields:
             return None
         field = owner_kind.fields.index(value.attr)
         return _Alias(owner.argument, (*owner.fields, field)) if owner_kind[field] == kind else None
@@ -96,7 +96,7 @@ class Lowering(Lower):
         if not isinstance(kind, types.Array) or not isinstance(kind.dtype, types.Number | types.Boolean):
             return False
         index_kind = self.typeof(index.name)
-        axes = index_kind.types if isinstance(index_kind, types.BaseTuple) else [index_kind]
+        axes = index_kind.types if isinstance(index_kind, TUPLES) else [index_kind]
         are_integers = all(isinstance(axis, types.Integer) for axis in axes)
         return are_integers and len(axes) == kind.ndim > 0 and not self.context.enable_boundscheck
 
@@ -110,9 +110,11 @@ class Lowering(Lower):
             return builder.extract_value(description, [model.get_field_position(name), *inner])
 
         index_kind = self.typeof(index.name)
-        given = [(self.loadvar(index.name), index_kind)]
-        if isinstance(index_kind, types.BaseTuple):
-            given = list(zip(cgutils.unpack_tuple(builder, given[0][0], kind.ndim), index_kind.types))
+        index_value = self.loadvar(index.name)
+        if isinstance(index_kind, TUPLES):
+            given = list(zip(cgutils.unpack_tuple(builder, index_value, kind.ndim), index_kind.types))
+        else:
+            given = [(index_value, index_kind)]
 
         places = []
         for axis, (value, value_kind) in enumerate(given):

@@ -35,6 +35,8 @@ def _remembering(kind: Any) -> Any:
 
 
 class _RememberingFunction(types.Function):
+    _impl_keys: dict[Any, Any]  # where Numba looks up the implementation that typing chose
+
     def __init__(self, templates: Any) -> None:
         super().__init__(templates)
         self._resolved: dict[Any, tuple[Any, Any]] = {}

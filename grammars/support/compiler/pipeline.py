@@ -116,7 +116,7 @@ def _as_omitted(index: int, parameter: Any, default: Any) -> Any:
 
 def _compile_callee(body: Function, kinds: tuple[Any, ...], options: dict[str, Any]) -> Any:
     """Compiles the function, and tells Numba how to call it under the key of its description."""
-    flags = compiler.Flags()
+    flags: Any = compiler.Flags()
     cpu_target.options.parse_as_flags(flags, options | {"nopython": True, "no_cpython_wrapper": True})
     flags.no_compile = True
     target = cpu_target.target_context
