@@ -138,7 +138,7 @@ class Workers:
 def compiling_in_workers() -> Iterator[Workers]:
     """Starts a worker for each usable core, and stops them all afterwards. With only one core it starts none."""
     count = int(min(thread_count(None), available_bytes() / BYTES_PER_WORKER))
-    tasks = _tasks() if count > 1 else []
+    tasks = Context().run(_tasks) if count > 1 else []  # in a new context, the rehearsal reports no progress
     workers = Workers(tasks)
     try:
         if tasks:
