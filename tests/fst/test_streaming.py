@@ -111,7 +111,9 @@ def test_no_frames_and_no_path():
 
 
 def test_the_caller_may_reuse_its_buffer():
-    model, scores, buffer = bigram()[1], random_scores(4), np.empty((2, 3))
+    model = bigram()[1]
+    scores = random_scores(4)
+    buffer = np.empty((2, 3))
     stream = StreamingSearch(problem_of([model], scores[:0]))
     for chunk in scores[:2], scores[2:]:
         buffer[:] = chunk
