@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Callable
+from importlib import import_module
 from threading import RLock
 from types import FunctionType
 from typing import Any
@@ -12,13 +13,16 @@ from typing import Any
 import numba
 from numba.core import event
 from numba.core.registry import cpu_target
-from numba.core.typing.templates import infer_global
 
 from grammars.support import jit_vectors
-from grammars.support.compiler.pipeline import KernelCompiler, callee_type
 from grammars.support.fingerprint import reached
 from grammars.support.kernel_cache import KernelCache, code_key
 from grammars.support.progress import COMPILING, COMPILING_UNKEPT, report_progress
+
+# Our pipeline overrides private parts of Numba, so a release that it has not been tested on gets Numba's own.
+NEWEST_TESTED_NUMBA = (0, 68)
+_is_tested = tuple(numba.version_info.short) <= NEWEST_TESTED_NUMBA
+_compiler = import_module("grammars.support.compiler." + ("pipeline" if _is_tested else "stock"))
 
 # Numba's options for each role in compiled.py. None has the flag "ninf", since log zero is -inf.
 _SHARED = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -28,6 +32,7 @@ _OPTIONS: dict[str, Any] = {
     "helper": _SHARED | {"fastmath": False},
     "inline": _INLINE,
     "inline_scalar": _INLINE,
+    "interface": _INLINE,
 }
 
 _lock = RLock()
@@ -60,7 +65,7 @@ def compile_kernel(function: Callable[..., Any]) -> Any:
     _register_callees(function)
     # The name is in the cache files' names, so two versions that share a folder do not write over each other.
     function.__qualname__ = f"{function.__name__}_{code_key(function)[:8]}"
-    dispatcher = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS["kernel"])(function)
+    dispatcher = _compiler.dispatcher_of(function, _OPTIONS["kernel"])
     try:
         dispatcher._cache = KernelCache(function)
     except RuntimeError:
@@ -80,9 +85,9 @@ def load_compiler() -> None:
 
 @functools.cache
 def kernel_type(function: Callable[..., Any]) -> Any:
-    """Numba's type for a kernel that another one calls. The caller gets a copy of its own."""
+    """Numba's type for a kernel that another one calls."""
     _register_callees(function)
-    return callee_type(function, lambda _: (function, _OPTIONS["kernel"]))
+    return _compiler.kernel_type(function, _OPTIONS["kernel"])
 
 
 def _register_callees(root: Callable[..., Any]) -> None:
@@ -91,13 +96,13 @@ def _register_callees(root: Callable[..., Any]) -> None:
         for callee in reached(root):
             if isinstance(callee, FunctionType) and hasattr(callee, "role") and callee not in _registered:
                 _registered.add(callee)
-                infer_global(callee, callee_type(callee, functools.partial(_body_and_options, callee)))
+                _compiler.register(callee, functools.partial(_body_of, callee), _OPTIONS[callee.role])
 
 
-def _body_and_options(function: Any, kinds: tuple[Any, ...]) -> tuple[Callable[..., Any], dict[str, Any]]:
+def _body_of(function: Any, kinds: tuple[Any, ...]) -> Callable[..., Any]:
     """What to compile for a call with arguments of these types."""
     if function.role == "interface":
         function = function.implementations[kinds[0].instance_class]
         if function not in _registered:
             _register_callees(function)
-    return function, _OPTIONS[function.role]
+    return function

@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numba
 from numba.core import cgutils, compiler, types
 from numba.core.compiler_machinery import register_pass
 from numba.core.imputils import fix_returning_optional, lower_builtin
 from numba.core.registry import cpu_target
 from numba.core.targetconfig import ConfigStack
 from numba.core.typed_passes import NativeLowering, NopythonRewrites
-from numba.core.typing.templates import AbstractTemplate, fold_arguments
+from numba.core.typing.templates import AbstractTemplate, fold_arguments, infer_global
 from numba.core.untyped_passes import InlineClosureLikes
 
 from grammars.support.compiler.calls import call
@@ -23,6 +24,22 @@ from grammars.support.compiler.lowering import Lowering
 from grammars.support.compiler.operators import RememberingContext
 
 Function = Callable[..., Any]
+Choice = Callable[[tuple[Any, ...]], Function]  # from the types of a call's arguments, the body to compile
+
+
+def dispatcher_of(function: Function, options: dict[str, Any]) -> Any:
+    """Numba's dispatcher for a kernel."""
+    return numba.njit(pipeline_class=KernelCompiler, **options)(function)
+
+
+def kernel_type(function: Function, options: dict[str, Any]) -> Any:
+    """Numba's type for a kernel that another one calls. The caller gets a copy of its own."""
+    return _callee_type(function, lambda _: function, options)
+
+
+def register(name: Function, choose: Choice, options: dict[str, Any]) -> None:
+    """Lets kernels call the function."""
+    infer_global(name, _callee_type(name, choose, options))
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -77,15 +94,12 @@ def _without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def callee_type(name: Function, choose: Callable[[tuple[Any, ...]], tuple[Function, dict[str, Any]]]) -> Any:
-    """Numba's type for a function that kernels call by this name.
-
-    `choose` gives its body and its options, for the types of the arguments.
-    """
+def _callee_type(name: Function, choose: Choice, options: dict[str, Any]) -> Any:
+    """Numba's type for a function that kernels call by this name."""
     compiled: dict[Any, Any] = {}
 
     def compiled_for(kinds: tuple[Any, ...]) -> Any:
-        body, options = choose(kinds)
+        body = choose(kinds)
         # Unless its options say so, a function counts references only if its caller does.
         counts_references = options.get("_nrt", ConfigStack().top().nrt)
         if (kinds, counts_references) not in compiled:
@@ -96,7 +110,7 @@ def callee_type(name: Function, choose: Callable[[tuple[Any, ...]], tuple[Functi
         key = name
 
         def generic(self, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-            parameters = inspect.signature(choose(given)[0])
+            parameters = inspect.signature(choose(given))
             kinds = fold_arguments(parameters, given, keywords, _as_given, _as_omitted, None)
             return compiled_for(kinds).signature.replace(pysig=parameters)
 

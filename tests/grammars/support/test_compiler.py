@@ -1,6 +1,8 @@
 """Our own steps of Numba's compiler, against the same functions run as Python."""
 
 import gc
+import os
+import subprocess
 import sys
 from typing import NamedTuple
 
@@ -81,3 +83,49 @@ def test_a_result_keeps_alive_the_argument_that_it_views_and_nothing_leaks():
     with pytest.raises(ValueError, match="negative"):
         run(outer, False)
     assert gc.isenabled()
+
+
+ON_A_LATER_NUMBA = """
+import sys
+from typing import NamedTuple
+import numba
+import numpy as np
+from grammars.support.compiled import helper, implements, inline_scalar, interface, kernel
+
+numba.version_info = numba.version_info._replace(short=(9, 0))
+
+class Row(NamedTuple):
+    values: np.ndarray
+
+@inline_scalar
+def first(values):
+    return values[0]
+
+@interface
+def head(owner): ...
+
+@implements(head, Row)
+def head_of_row(row):
+    return first(row.values)
+
+@helper
+def doubled(value):
+    return 2 * value
+
+@kernel
+def inner(row):
+    return doubled(head(row))
+
+@kernel
+def outer(row):
+    return inner(row) + 1
+
+print(outer.compiled()(Row(np.array([20.5]))), "grammars.support.compiler.pipeline" in sys.modules)
+"""
+
+
+def test_a_numba_newer_than_any_tested_keeps_its_own_pipeline(tmp_path):
+    (tmp_path / "later.py").write_text(ON_A_LATER_NUMBA)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, tmp_path / "later.py"], env=environment, capture_output=True, text=True)
+    assert done.stdout == "42.0 False\n", done.stderr
