@@ -8,6 +8,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from grammars.emissions import MarkovChain, PositionScores
 from grammars.errors import PathsumError
 from grammars.model import Model, replaced
 from grammars.support.options import checks_options
@@ -19,7 +20,9 @@ from grammars.weights import Array, Parameters, checked, named, scaled_logs, sha
 class Chain(Model):
     """Log scores: `scores` is (T, K), `transitions` (K, K) or (T - 1, K, K), `start` and `stop` (K,)."""
 
-    emits, holds_input, trainable = True, True, False
+    emits = True
+    holds_input = True
+    trainable = False
     _log_fields = ("scores", "transitions", "start", "stop")
 
     scores: Array
@@ -75,14 +78,10 @@ class Chain(Model):
         padded = shaped(scores, "scores", (None, None, None))
         count, longest, size = padded.shape
         lengths = checked_lengths(lengths, count, longest)
-        rows = padded.reshape(-1, size) if (lengths == longest).all() else padded[np.arange(longest) < lengths[:, None]]
-        shared = cls(
-            np.empty((0, size)),
-            shaped(transitions, "transitions", (size, size)),
-            start,
-            stop,
-            states,
-        )
+        has_padding = (lengths < longest).any()
+        rows = padded[np.arange(longest) < lengths[:, None]] if has_padding else padded.reshape(-1, size)
+        matrix = shaped(transitions, "transitions", (size, size))
+        shared = cls(np.empty((0, size)), matrix, start, stop, states)
         bounds = np.append(0, np.cumsum(lengths))
 
         def describe(row: int, state: int) -> str:
@@ -103,6 +102,12 @@ class Chain(Model):
     def reported_states(self) -> tuple[Hashable, ...]:
         return self.states
 
+    def markov_chain(self) -> MarkovChain:
+        return MarkovChain(self.start, self.transitions, self.stop, np.arange(len(self.states)), in_logs=True)
+
+    def emission_scores(self) -> PositionScores:
+        return PositionScores(self.scores)
+
     def parameters(self) -> Parameters:
         parts = {"start": self.start, "transitions": self.transitions, "stop": self.stop, "scores": self.scores}
         return Parameters.join(**{name: (part.ravel(), np.zeros(part.size)) for name, part in parts.items()})
@@ -119,13 +124,14 @@ class Chain(Model):
 
     def scaled(self, scale: float, per_word: float = 0.0) -> Chain:
         """With every score times `scale`, and `per_word` added at each position."""
-        ends = {name: scaled_logs(getattr(self, name), scale) for name in ("transitions", "start", "stop")}
-        return replaced(self, scores=scaled_logs(self.scores, scale, per_word), **ends)
+        others = {name: scaled_logs(getattr(self, name), scale) for name in ("transitions", "start", "stop")}
+        return replaced(self, scores=scaled_logs(self.scores, scale, per_word), **others)
 
     def per_position(self) -> Chain:
         """The same chain with a transition matrix for each step."""
         size = len(self.states)
-        return replaced(self, transitions=np.broadcast_to(self.transitions, (max(len(self) - 1, 0), size, size)))
+        steps = max(len(self) - 1, 0)
+        return replaced(self, transitions=np.broadcast_to(self.transitions, (steps, size, size)))
 
     def normalized(self) -> Chain:
         """With the start, each position's scores and each row of transitions summing to 1, in exp. `stop` stays."""

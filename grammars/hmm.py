@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from grammars.automata import PFSA
+from grammars.emissions import EntryIndex, MarkovChain, SymbolWeights
 from grammars.errors import PathsumError, PathsumWarning, listed
 from grammars.estimation.tagger import estimate_tagger
 from grammars.model import Model, assembled, replaced
@@ -64,21 +65,21 @@ class HMM(Model):
         tags: Mapping[Any, Hashable] | None = None,
         unknown: str | None = None,
     ) -> None:
-        moves, emits = _entries(transitions, "transitions"), _entries(emissions, "emissions")
+        transition_entries = _entries(transitions, "transitions")
+        emission_entries = _entries(emissions, "emissions")
         mentioned = chain(
             () if states is None else in_id_order(states),
             tags or emissions,
             transitions,
             mapping(start, "start"),
-            (target for _, target, _ in moves),
+            (target for _, target, _ in transition_entries),
             () if stop is None else mapping(stop, "stop"),
         )
         state_index = numbered(mentioned)
         own_tags = [(tags or {}).get(state, state) for state in state_index]
         tag_index = numbered(chain(own_tags, emissions))
-        symbol_index = numbered(
-            chain(() if symbols is None else in_id_order(symbols), (symbol for _, symbol, _ in emits))
-        )
+        given_symbols = () if symbols is None else in_id_order(symbols)
+        symbol_index = numbered(chain(given_symbols, (symbol for _, symbol, _ in emission_entries)))
         if not state_index:
             raise PathsumError("an HMM needs at least one state")
         self._set(
@@ -88,8 +89,8 @@ class HMM(Model):
             vocabulary=Vocabulary(symbol_index, unknown),
             start=vector(start, state_index, "start"),
             stop=None if stop is None else vector(stop, state_index, "stop"),
-            sparse_transitions=_from_entries(moves, state_index, state_index, "transition"),
-            sparse_emissions=_from_entries(emits, tag_index, symbol_index, "emission"),
+            sparse_transitions=_from_entries(transition_entries, state_index, state_index, "transition"),
+            sparse_emissions=_from_entries(emission_entries, tag_index, symbol_index, "emission"),
         )
         self._warn_of_silent_states()
 
@@ -97,7 +98,8 @@ class HMM(Model):
         is_entered = self.start > 0
         is_entered[self.sparse_transitions.column] = True
         emits = np.bincount(self.sparse_emissions.row, minlength=len(self.tags)) > 0
-        if silent := [self.states[state] for state in np.flatnonzero(is_entered & ~emits[self.tag_of])]:
+        silent = [self.states[state] for state in np.flatnonzero(is_entered & ~emits[self.tag_of])]
+        if silent:
             warnings.warn(
                 f"a state that emits nothing ({listed(silent)}) makes every path through it impossible; for a silent "
                 "state use a PFSA, whose arcs may read None, and for a begin or end state use start and stop",
@@ -121,11 +123,11 @@ class HMM(Model):
         if not size:
             raise PathsumError("an HMM needs at least one state")
         names = named(states, size, "states")
-        moves = _from_matrix(transitions, "transitions", (size, size))
-        emits = _from_matrix(emissions, "emissions", (size, None))
-        words = named(symbols, emits.shape[1], "symbols")
-        checked(moves.value, lambda n: f"the transition {names[moves.row[n]]!r} -> {names[moves.column[n]]!r}")
-        checked(emits.value, lambda n: f"the emission {names[emits.row[n]]!r} -> {words[emits.column[n]]!r}")
+        sparse_transitions = _from_matrix(transitions, "transitions", (size, size))
+        sparse_emissions = _from_matrix(emissions, "emissions", (size, None))
+        words = named(symbols, sparse_emissions.shape[1], "symbols")
+        _check_entries(sparse_transitions, "transition", names, names)
+        _check_entries(sparse_emissions, "emission", names, words)
         if stop is not None:
             stop = checked(shaped(stop, "stop", (size,)), lambda n: f"the stop weight of {names[n]!r}")
         hmm = assembled(
@@ -136,8 +138,8 @@ class HMM(Model):
             vocabulary=Vocabulary(words),
             start=checked(start, lambda n: f"the start weight of {names[n]!r}"),
             stop=stop,
-            sparse_transitions=moves,
-            sparse_emissions=emits,
+            sparse_transitions=sparse_transitions,
+            sparse_emissions=sparse_emissions,
         )
         hmm._warn_of_silent_states()
         return hmm
@@ -170,23 +172,34 @@ class HMM(Model):
     def emissions(self) -> Array:
         return self.sparse_emissions.dense()
 
+    def markov_chain(self) -> MarkovChain:
+        return MarkovChain(self.start, self.sparse_transitions, self.stop, self.tag_of)
+
+    def emission_scores(self) -> SymbolWeights:
+        return SymbolWeights(self.sparse_emissions, self._emission_index())
+
+    def _emission_index(self) -> EntryIndex:
+        return self.cached("emission index", lambda: EntryIndex(self.sparse_emissions))
+
     def parameters(self) -> Parameters:
-        size, moves, emits = len(self.states), self.sparse_transitions, self.sparse_emissions
+        size = len(self.states)
+        transitions, emissions = self.sparse_transitions, self.sparse_emissions
         stop = np.zeros(0) if self.stop is None else self.stop
         return Parameters.join(
             start=(log(self.start), np.zeros(size)),
-            transitions=(log(moves.value), 1 + moves.row),
+            transitions=(log(transitions.value), 1 + transitions.row),
             stop=(log(stop), 1 + np.arange(len(stop))),
-            emissions=(log(emits.value), 1 + size + emits.row),
+            emissions=(log(emissions.value), 1 + size + emissions.row),
         )
 
     def parameter_names(self) -> list[tuple[Hashable, ...]]:
-        states, moves, emits = self.states, self.sparse_transitions, self.sparse_emissions
+        states = self.states
+        stopping = () if self.stop is None else states
         return [
             *(("start", state) for state in states),
-            *(("transition", states[q], states[r]) for q, r in zip(moves.row.tolist(), moves.column.tolist())),
-            *(("stop", state) for state in (() if self.stop is None else states)),
-            *(("emission", self.tags[q], self.symbols[w]) for q, w in zip(emits.row.tolist(), emits.column.tolist())),
+            *(("transition", states[q], states[r]) for q, r in _cells(self.sparse_transitions)),
+            *(("stop", state) for state in stopping),
+            *(("emission", self.tags[q], self.symbols[w]) for q, w in _cells(self.sparse_emissions)),
         ]
 
     def stored_weights(self) -> Array:
@@ -195,16 +208,19 @@ class HMM(Model):
 
     def with_weights(self, weights: Array) -> HMM:
         """The same model with other weights, laid out as in `parameters`. Entries keep their places, zero or not."""
-        size, moves, emits = len(self.states), self.sparse_transitions, self.sparse_emissions
-        cuts = [size, size + len(moves.value), len(weights) - len(emits.value)]
-        start, moved, stop, emitted = np.split(np.array(weights), cuts)
-        return replaced(
+        size = len(self.states)
+        first_stop = size + len(self.sparse_transitions.value)
+        first_emission = len(weights) - len(self.sparse_emissions.value)
+        start, transitions, stop, emissions = np.split(np.array(weights), [size, first_stop, first_emission])
+        reweighted = replaced(
             self,
             start=start,
             stop=None if self.stop is None else stop,
-            sparse_transitions=moves._replace(value=moved),
-            sparse_emissions=emits._replace(value=emitted),
+            sparse_transitions=self.sparse_transitions._replace(value=transitions),
+            sparse_emissions=self.sparse_emissions._replace(value=emissions),
         )
+        reweighted.cached("emission index", self._emission_index)  # so that training builds it once
+        return reweighted
 
     def normalized(self) -> HMM:
         """With the start, each state's transitions and stop together, and its emissions summing to 1."""
@@ -213,11 +229,14 @@ class HMM(Model):
     def scaled(self, scale: float, per_word: float = 0.0) -> HMM:
         """With its log weights times `scale`, plus `per_word` for each word read. Zero weights stay zero."""
         parameters = self.parameters()
-        logs, emissions = scaled_logs(parameters.log_weights, scale), parameters.groups["emissions"]
+        emissions = parameters.groups["emissions"]
+        logs = scaled_logs(parameters.log_weights, scale)
         logs[emissions] = scaled_logs(parameters.log_weights[emissions], scale, per_word)
         with np.errstate(over="ignore", under="ignore"):
             weights = np.exp(logs)
-        if (lost := (logs > -np.inf) & ((weights < np.finfo(float).tiny) | (weights == np.inf))).any():
+        is_out_of_range = (weights < np.finfo(float).tiny) | (weights == np.inf)
+        lost = is_out_of_range & (logs > -np.inf)
+        if lost.any():
             raise PathsumError(
                 f"a weight of exp({logs[lost][0]:.4g}) overflows or underflows the floats that an HMM holds; "
                 "use a smaller scale or per_word"
@@ -234,14 +253,12 @@ class HMM(Model):
         return PCFG.of(hmm_as_rules(self._plain(), self.vocabulary))
 
     def _plain(self) -> PlainHMM:
-        return PlainHMM(
-            tags=self.tags,
-            tag={state: self.tags[tag] for state, tag in zip(self.states, self.tag_of)},
-            start=nonzero(self.states, self.start),
-            moves=named_entries(self.sparse_transitions, self.states, self.states),
-            emissions=named_entries(self.sparse_emissions, self.tags, self.symbols),
-            stop=nonzero(self.states, self.stop),
-        )
+        tag = {state: self.tags[tag] for state, tag in zip(self.states, self.tag_of)}
+        start = nonzero(self.states, self.start)
+        transitions = named_entries(self.sparse_transitions, self.states, self.states)
+        emissions = named_entries(self.sparse_emissions, self.tags, self.symbols)
+        stop = nonzero(self.states, self.stop)
+        return PlainHMM(self.tags, tag, start, transitions, emissions, stop)
 
     def to_hmmlearn(self) -> Any:
         """A CategoricalHMM whose states and symbols are numbered as in `states` and `symbols`."""
@@ -270,9 +287,17 @@ def _from_entries(
     entries: list[tuple[Hashable, Hashable, Any]], rows: dict[Hashable, int], columns: dict[Hashable, int], what: str
 ) -> Sparse:
     values = checked([entry[2] for entry in entries], lambda n: f"the {what} {entries[n][0]!r} -> {entries[n][1]!r}")
-    return Sparse.of(
-        (len(rows), len(columns)), [rows[entry[0]] for entry in entries], [columns[e[1]] for e in entries], values
-    )
+    row = [rows[entry[0]] for entry in entries]
+    column = [columns[entry[1]] for entry in entries]
+    return Sparse.of((len(rows), len(columns)), row, column, values)
+
+
+def _cells(matrix: Sparse) -> Iterable[tuple[int, int]]:
+    return zip(matrix.row.tolist(), matrix.column.tolist())
+
+
+def _check_entries(matrix: Sparse, what: str, rows: Sequence[Hashable], columns: Sequence[Hashable]) -> None:
+    checked(matrix.value, lambda n: f"the {what} {rows[matrix.row[n]]!r} -> {columns[matrix.column[n]]!r}")
 
 
 def _from_matrix(matrix: Any, what: str, shape: tuple[int, int | None]) -> Sparse:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 
+from grammars.emissions import EmissionScores, MarkovChain
 from grammars.support.display import Displayed
 from grammars.vocabulary import Vocabulary
 from grammars.weights import Array, Parameters, Sparse, masks_as_zeros
@@ -22,9 +23,10 @@ class Frozen(Displayed):
 
     def _set(self, **fields: Any) -> Self:
         for value in fields.values():
-            for array in value if isinstance(value, Sparse) else (value,):
-                if isinstance(array, np.ndarray):
-                    array.flags.writeable = False
+            parts = value if isinstance(value, Sparse) else (value,)
+            for part in parts:
+                if isinstance(part, np.ndarray):
+                    part.flags.writeable = False
         self.__dict__.update(fields)
         return self
 
@@ -43,17 +45,23 @@ class Frozen(Displayed):
         if type(other) is not type(self):
             return NotImplemented
         assert isinstance(other, Frozen)
-        mine, theirs = ({name: value for name, value in vars(x).items() if name[0] != "_"} for x in (self, other))
+        mine = _public_fields(self)
+        theirs = _public_fields(other)
         return mine.keys() == theirs.keys() and all(_same(mine[name], theirs[name]) for name in mine)
 
     def __hash__(self) -> int:
         return hash(repr(self))
 
     def cached(self, key: Hashable, build: Callable[[], Value]) -> Value:
+        """What `build` gives, which is called only the first time that the key is asked for."""
         cache: dict[Hashable, Value] = self.__dict__.setdefault("_cache", {})
         if key not in cache:
             cache[key] = build()
         return cache[key]
+
+
+def _public_fields(frozen: Frozen) -> dict[str, Any]:
+    return {name: value for name, value in vars(frozen).items() if not name.startswith("_")}
 
 
 def _same(left: Any, right: Any) -> bool:
@@ -65,7 +73,7 @@ def _same(left: Any, right: Any) -> bool:
 
 
 def assembled(kind: type[Kind], **fields: Any) -> Kind:
-    """From fields that the caller has checked, without the constructor."""
+    """An instance with these fields, which the caller has checked. The constructor is not called."""
     return object.__new__(kind)._set(**fields)
 
 
@@ -75,9 +83,10 @@ def replaced(original: Kind, **fields: Any) -> Kind:
 
 
 class Model(Frozen):
-    """What the engine and the questions need to know of a model, it says here.
+    """What the engine and the questions need to know of any model.
 
-    Only code that is about one kind's own data tests a model's class: its file formats, pictures and checks.
+    One that `emits` gives its `markov_chain` and `emission_scores`, and the engine needs nothing else of its weights.
+    One that `holds_input` has a length, and its symbols are its positions.
     """
 
     structure: ClassVar[Literal["paths", "trees", "dependencies"]] = "paths"
@@ -123,10 +132,20 @@ class Model(Frozen):
         """With an `open_alphabet`: a closed model that treats these input symbols as this one does."""
         return self
 
+    def markov_chain(self) -> MarkovChain:
+        """If it `emits`: how its states follow one another."""
+        raise NotImplementedError
+
+    def emission_scores(self) -> EmissionScores:
+        """If it `emits`: how well each of its `reported_states` fits each position."""
+        raise NotImplementedError
+
     def parameters(self) -> Parameters:
+        """Its log weights end to end. If it `emits`, they are the entries of its chain and then of its scores."""
         raise NotImplementedError
 
     def parameter_names(self) -> list[tuple[Hashable, ...]]:
+        """A name for each of its `parameters`."""
         raise NotImplementedError
 
     def with_weights(self, weights: Array) -> Self:
@@ -138,4 +157,5 @@ class Model(Frozen):
         raise NotImplementedError
 
     def with_stored_weights(self, values: Array) -> Self:
+        """The same topology with other weights, in the form of `stored_weights`."""
         return self.with_weights(values)

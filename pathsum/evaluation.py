@@ -52,22 +52,33 @@ def perplexity(model: BackoffModel, sentences: Iterable[Tokens]) -> Perplexity:
     Impossible sentences are left out of the total and the perplexity.
     """
     text = [model.without_marks(_tokens(sentence, number)) for number, sentence in enumerate(sentences)]
-    words, vocabulary = sum(map(len, text)), model.vocabulary
+    words = sum(map(len, text))
+    vocabulary = model.vocabulary
     if not words:
         raise PathsumError("the text has no words to score")
     labels = vocabulary.ids([word for sentence in text for word in sentence])
     unknown = int(np.count_nonzero(labels == vocabulary.index.get(vocabulary.unknown, UNKNOWN)))
     totals = sentence_log_totals(model, text, skip_unknown=True)
     sentence_of = np.repeat(np.arange(len(text)), [len(sentence) for sentence in text])
-    scored = np.bincount(sentence_of[labels >= 0], minlength=len(text)) + model.has_stop_weights
+    scored = np.bincount(sentence_of[labels >= 0], minlength=len(text))
+    if model.has_stop_weights:
+        scored += 1  # each sentence's end
     is_possible = totals > -np.inf
-    total, events = float(totals[is_possible].sum()), int(scored[is_possible].sum())
-    figures = total / math.log(10), exp(-total / events) if events else math.inf
-    return Perplexity(len(text), words, unknown, unknown / words, int(np.count_nonzero(~is_possible)), *figures)
+    total = float(totals[is_possible].sum())
+    events = int(scored[is_possible].sum())
+    return Perplexity(
+        sentences=len(text),
+        words=words,
+        unknown=unknown,
+        unknown_rate=unknown / words,
+        impossible=int(np.count_nonzero(~is_possible)),
+        log10_total=total / math.log(10),
+        perplexity=exp(-total / events) if events else math.inf,
+    )
 
 
 def tagging_accuracy(reference: Iterable[Tokens], predicted: Iterable[Tokens | None]) -> float:
-    """The share of tags that are right. A sentence is its tags or, on either side, its (word, tag) pairs."""
+    """The fraction of tags that are right. A sentence is its tags or, on either side, its (word, tag) pairs."""
     right = total = 0
     for number, wanted, given in _paired(reference, predicted):
         wanted = _tokens(wanted, number)
@@ -108,9 +119,10 @@ def bracket_scores(
         matched += (brackets & found).total()
     if not words:
         raise PathsumError("the reference has no words to score")
-    shares = matched / max(in_predicted, 1), matched / max(in_reference, 1)
+    precision = matched / max(in_predicted, 1)
+    recall = matched / max(in_reference, 1)
     f1 = 2 * matched / max(in_reference + in_predicted, 1)
-    return BracketScores(*shares, f1, matched, in_reference, in_predicted, failed)
+    return BracketScores(precision, recall, f1, matched, in_reference, in_predicted, failed)
 
 
 def word_error_rate(reference: Iterable[Tokens], predicted: Iterable[Tokens | None]) -> float:
@@ -126,11 +138,14 @@ def word_error_rate(reference: Iterable[Tokens], predicted: Iterable[Tokens | No
 
 
 def edit_distance(one: Tokens, other: Tokens) -> int:
+    """The Levenshtein distance, a row of its table at a time."""
     index = numbered(other)
     ids = np.array([index[token] for token in other], np.int64)
     row = steps = np.arange(len(other) + 1)
     for number, token in enumerate(one, 1):
-        direct = np.append(number, np.minimum(row[1:] + 1, row[:-1] + (ids != index.get(token, -1))))
+        deleted = row[1:] + 1
+        substituted = row[:-1] + (ids != index.get(token, -1))
+        direct = np.append(number, np.minimum(deleted, substituted))
         row = steps + np.minimum.accumulate(direct - steps)  # then any run of insertions
     return int(row[-1])
 
@@ -155,10 +170,17 @@ def _tokens(sentence: Any, number: int) -> list[Hashable]:
 
 def _same_tag(wanted: Any, given: Any) -> bool:
     """A pair that meets a plain tag is a (word, tag)."""
-    paired = [isinstance(item, tuple | list) and len(item) == 2 for item in (wanted, given)]
-    if paired[0] != paired[1]:
-        return bool(wanted[1] == given if paired[0] else wanted == given[1])
-    return tuple(wanted) == tuple(given) if paired[0] else bool(wanted == given)
+    if _is_pair(wanted) and _is_pair(given):
+        return tuple(wanted) == tuple(given)
+    if _is_pair(wanted):
+        return bool(wanted[1] == given)
+    if _is_pair(given):
+        return bool(wanted == given[1])
+    return bool(wanted == given)
+
+
+def _is_pair(item: Any) -> bool:
+    return isinstance(item, tuple | list) and len(item) == 2
 
 
 def _same_length(number: int, wanted: int, given: int) -> None:
@@ -167,5 +189,6 @@ def _same_length(number: int, wanted: int, given: int) -> None:
 
 
 def _brackets(tree: Tree, position: list[int]) -> Counter[tuple[int, int, str]]:
+    """`position` maps each cut between words to its place once the punctuation is gone."""
     phrases = ((position[i], position[j], node.label) for i, j, node in tree.spans()[:-1] if not node.is_preterminal)
     return Counter(phrase for phrase in phrases if phrase[0] < phrase[1])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,15 +12,13 @@ from fst.core.matcher import Matcher, matcher_of
 from grammars.algebra.components import components
 from grammars.algebra.distance import Distances
 from grammars.algebra.graph import Graph
-from grammars.algebra.grouping import spread
 from grammars.automata import Automaton, Transducer
-from grammars.chain import Chain
-from grammars.hmm import HMM
+from grammars.emissions import EmissionScores, MarkovChain
 from grammars.model import Model
 from grammars.ngram import BackoffModel
 from grammars.support.lazy import cached_property
 from grammars.vocabulary import EPSILON, Vocabulary
-from grammars.weights import Array, Parameters
+from grammars.weights import Array
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ class Machine:
     output: Array | None = None
     output_symbols: Sequence[Hashable] = ()
     backoff: tuple[Array, Array] | None = None
-    cascades: list[Any] = field(default_factory=list, init=False, compare=False)  # laid out, that begin with it
+    cascades: list[Any] = field(default_factory=list, init=False, compare=False)  # the prepared ones that begin with it
 
     @classmethod
     def of_graph(cls, graph: Graph, vocabulary: Vocabulary) -> Machine:
@@ -66,14 +64,21 @@ class Machine:
 
     @cached_property
     def writes_last(self) -> bool:
-        """Whether it writes a word after reading it, and not before: whether more is read on the way from a place where
-        it could stop to an output than on the way from there to the next such place.
+        """Whether it writes a word after reading it, and not before.
+
+        It does if it reads more between a place where it could stop and an output than between that output and the
+        next such place.
         """
-        graph, writing = self.graph, self.written >= 0
-        reads, can_stop = -1.0 * (graph.label >= 0), np.where(graph.log_stop > -np.inf, 0, -np.inf)
-        seeds = np.where(np.arange(graph.size) == graph.start, 0, can_stop)
-        before = Distances(graph.size, graph.source, graph.target).maxima(reads, seeds)[0][graph.source[writing]]
-        after = Distances(graph.size, graph.target, graph.source).maxima(reads, can_stop)[0][graph.target[writing]]
+        graph = self.graph
+        writing = self.written >= 0
+        # Each symbol read costs 1, so the best path is the one that reads fewest.
+        costs = np.where(graph.label >= 0, -1.0, 0.0)
+        stops = np.where(graph.log_stop > -np.inf, 0, -np.inf)
+        start_and_stops = np.where(np.arange(graph.size) == graph.start, 0, stops)
+        since_stop = Distances(graph.size, graph.source, graph.target).maxima(costs, start_and_stops)[0]
+        until_stop = Distances(graph.size, graph.target, graph.source).maxima(costs, stops)[0]
+        before = since_stop[graph.source[writing]]
+        after = until_stop[graph.target[writing]]
         useful = np.isfinite(before + after)
         return bool(before[useful].sum() <= after[useful].sum())
 
@@ -86,16 +91,19 @@ class Machine:
     @property
     def written_symbols(self) -> Sequence[Hashable]:
         """What it writes: an HMM's tags, a transducer's outputs, an acceptor's symbols."""
-        return self.names if self.emits else self.vocabulary.symbols if self.output is None else self.output_symbols
+        if self.emits:
+            return self.names
+        return self.vocabulary.symbols if self.output is None else self.output_symbols
 
     def parameter_counts(self, arc_counts: Array, stop_counts: Array) -> Array:
+        """The count of each parameter, from those of the arcs and the stops."""
         used = np.concatenate([self.uses.ravel(), self.stop_parameter])
         counts = np.concatenate([np.tile(arc_counts, len(self.uses)), stop_counts])
         return np.bincount(used + 1, counts, self.parameter_count + 1)[1:]
 
 
 def machine_of(model: Model) -> Machine:
-    build: Any = _of_hmm if isinstance(model, HMM) else _of_chain if isinstance(model, Chain) else _of_automaton
+    build: Any = _of_emitting_model if model.emits else _of_automaton
     return model.cached("machine", lambda: build(model))
 
 
@@ -104,79 +112,119 @@ def model_has_epsilon_cycle(model: Model) -> bool:
     return not model.emits and machine_of(model).has_epsilon_cycle
 
 
-def _assembled(parameters: Parameters, size: int, stops: Array, arcs: list[tuple[Any, ...]], **fields: Any) -> Machine:
-    """Each of `arcs` is (source, label, target, parameter, ...), broadcast. The last state is the start."""
-    width = max(map(len, arcs))
-    blocks = [np.broadcast_arrays(*block, *[-1] * (width - len(block))) for block in arcs]
-    source, label, target, *uses = (
-        np.concatenate([np.ravel(block[column]) for block in blocks]).astype(np.int64) for column in range(width)
-    )
-    log_weights = np.append(parameters.log_weights, 0.0)
-    stop_parameter, log_stop = np.full(size, -1), np.full(size, -np.inf)
-    if len(own := _ids(parameters, "stop")):
-        stop_parameter[stops] = own
-    log_stop[stops] = log_weights[stop_parameter[stops]]
-    graph = Graph(size - 1, source, label, target, log_weights[np.array(uses)].sum(axis=0), log_stop)
-    return Machine(
-        graph, uses=np.array(uses), stop_parameter=stop_parameter, parameter_count=len(log_weights) - 1, **fields
-    )
+class _Builder:
+    """Collects a machine's arcs. Its last state is its start, and a weight is given as the numbers of parameters."""
+
+    def __init__(self, size: int, log_weights: Array) -> None:
+        self.start = size - 1
+        self._parameter_count = len(log_weights)
+        self._log_weights = np.append(log_weights, 0.0)  # so that the parameter -1 weighs nothing
+        self._stop_parameter = np.full(size, -1)
+        self._log_stop = np.full(size, -np.inf)
+        self._blocks: list[tuple[Any, ...]] = []
+
+    def add_arcs(self, source: Any, label: Any, target: Any, *parameters: Array) -> None:
+        """The arguments are broadcast together. An arc's weight is the product of its parameters."""
+        self._blocks.append((source, label, target, *parameters))
+
+    def add_stops(self, states: Array, parameters: Array) -> None:
+        """A model without stop weights has no parameters for them, and stops in these states at no cost."""
+        if len(parameters) == len(states):
+            self._stop_parameter[states] = parameters
+        self._log_stop[states] = self._log_weights[self._stop_parameter[states]]
+
+    def machine(self, **fields: Any) -> Machine:
+        source, label, target, *parameters = self._columns()
+        uses = np.array(parameters)
+        graph = Graph(self.start, source, label, target, self._log_weights[uses].sum(axis=0), self._log_stop)
+        return Machine(
+            graph, uses=uses, stop_parameter=self._stop_parameter, parameter_count=self._parameter_count, **fields
+        )
+
+    def _columns(self) -> list[Array]:
+        """The blocks end to end, with -1 where one has fewer parameters than another."""
+        width = max(map(len, self._blocks))
+        blocks = []
+        for block in self._blocks:
+            padding = [-1] * (width - len(block))
+            blocks.append([np.ravel(column) for column in np.broadcast_arrays(*block, *padding)])
+        return [np.concatenate(parts).astype(np.int64) for parts in zip(*blocks)]
 
 
-def _ids(parameters: Parameters, group: str) -> Array:
-    return np.arange(parameters.groups[group].start, parameters.groups[group].stop)
+class _Numbers(NamedTuple):
+    """The numbers of an emitting model's parameters, by group."""
+
+    start: Array
+    transitions: Array
+    stop: Array
+    emissions: Array
 
 
-def _factored(parameters: Parameters, tag_of: Array, moves: Any, emits: Any, **fields: Any) -> Machine:
-    """State q is about to emit and size + q has emitted, so arcs number transitions plus emissions."""
-    size, states, none = len(tag_of), np.arange(len(tag_of)), np.full(len(tag_of), -1)
-    emitter, word, emission = emits
-    arcs = [
-        (2 * size, EPSILON, states, _ids(parameters, "start")),
-        (size + moves[0], EPSILON, moves[1], _ids(parameters, "transitions")),
-        (emitter, word, size + emitter, emission),
-    ]
-    tag, leads_to = np.concatenate([none, tag_of, [-1]]), np.concatenate([tag_of, none, [-1]])
-    return _assembled(parameters, 2 * size + 1, size + states, arcs, tag=tag, leads_to=leads_to, emits=True, **fields)
+def _of_emitting_model(model: Model) -> Machine:
+    chain = model.markov_chain()
+    scores = model.emission_scores()
+    stop = np.empty(0) if chain.stop is None else chain.stop
+    groups = [*map(chain.as_logs, (chain.start, chain.transition_values, stop)), scores.log_entries()]
+    ends = np.cumsum([len(group) for group in groups])
+    numbers = _Numbers(*np.split(np.arange(ends[-1]), ends[:-1]))
+    build = _with_an_arc_for_each_step if chain.varies_by_step else _factored
+    fields = {"vocabulary": model.vocabulary, "names": model.reported_states, "emits": True}
+    return build(chain, scores, np.concatenate(groups), numbers, fields)
 
 
-def _of_hmm(hmm: HMM) -> Machine:
-    parameters, moves, emits = hmm.parameters(), hmm.sparse_transitions, hmm.sparse_emissions
-    state, entry = spread(np.searchsorted(emits.row, np.arange(len(hmm.tags) + 1)), hmm.tag_of)
-    emissions = state, emits.column[entry], _ids(parameters, "emissions")[entry]
-    return _factored(
-        parameters, hmm.tag_of, (moves.row, moves.column), emissions, vocabulary=hmm.vocabulary, names=hmm.tags
-    )
+def _factored(
+    chain: MarkovChain, scores: EmissionScores, log_weights: Array, numbers: _Numbers, fields: dict[str, Any]
+) -> Machine:
+    """State q is about to emit and size + q has emitted, so there is one arc for each transition or emission."""
+    size = chain.size
+    states = np.arange(size)
+    source, target = chain.transition_pairs()
+    emitter, row, entry = scores.by_state(chain.tag_of)
+
+    builder = _Builder(2 * size + 1, log_weights)
+    builder.add_arcs(builder.start, EPSILON, states, numbers.start)
+    builder.add_arcs(size + source, EPSILON, target, numbers.transitions)
+    builder.add_arcs(emitter, row, size + emitter, numbers.emissions[entry])
+    builder.add_stops(size + states, numbers.stop)
+
+    none = np.full(size, -1)
+    tag = np.concatenate([none, chain.tag_of, [-1]])
+    leads_to = np.concatenate([chain.tag_of, none, [-1]])
+    return builder.machine(tag=tag, leads_to=leads_to, **fields)
 
 
-def _of_chain(chain: Chain) -> Machine:
-    """Its symbols are the positions 0, 1, ..."""
-    parameters, (length, size) = chain.parameters(), chain.scores.shape
-    states, steps = np.arange(size), np.arange(length)
-    scores = _ids(parameters, "scores").reshape(length, size)
-    fields = {"vocabulary": chain.vocabulary, "names": chain.states}
-    if chain.transitions.ndim == 2:
-        moves = np.divmod(np.arange(size * size), size)
-        return _factored(parameters, states, moves, (states, steps[:, None], scores), **fields)
-    transitions = _ids(parameters, "transitions").reshape(chain.transitions.shape)
-    arcs = [
-        (size, 0, states, _ids(parameters, "start"), scores[:1]),
-        (states[:, None], steps[1:, None, None], states, transitions, scores[1:, None, :]),
-    ]
-    return _assembled(parameters, size + 1, states, arcs, tag=np.append(states, -1), emits=True, **fields)
+def _with_an_arc_for_each_step(
+    chain: MarkovChain, scores: EmissionScores, log_weights: Array, numbers: _Numbers, fields: dict[str, Any]
+) -> Machine:
+    """Its transitions depend on the position, so each arc reads its position and emits there too."""
+    states = np.arange(chain.size)
+    later_positions = np.arange(1, scores.row_count)[:, None, None]
+    transitions = numbers.transitions.reshape(chain.transitions.shape)
+    emissions = numbers.emissions.reshape(scores.row_count, scores.tag_count)[:, chain.tag_of]
+
+    builder = _Builder(chain.size + 1, log_weights)
+    builder.add_arcs(builder.start, 0, states, numbers.start, emissions[:1])
+    builder.add_arcs(states[:, None], later_positions, states, transitions, emissions[1:, None, :])
+    builder.add_stops(states, numbers.stop)
+    return builder.machine(tag=np.append(chain.tag_of, -1), **fields)
 
 
 def _of_automaton(model: Automaton) -> Machine:
     """The model's own arcs come first, in their order."""
-    parameters, size = model.parameters(), len(model.states)
+    parameters = model.parameters()
+    numbers = {name: np.arange(group.start, group.stop) for name, group in parameters.groups.items()}
+    states = np.arange(len(model.states))
     starts = np.flatnonzero(model.log_start > -np.inf)
-    arcs = [
-        (model.source, model.label, model.target, _ids(parameters, "arcs")),
-        (size, EPSILON, starts, _ids(parameters, "start")[starts]),
-    ]
+
+    builder = _Builder(len(states) + 1, parameters.log_weights)
+    builder.add_arcs(model.source, model.label, model.target, numbers["arcs"])
+    builder.add_arcs(builder.start, EPSILON, starts, numbers["start"][starts])
+    builder.add_stops(states, numbers["stop"])
+
     fields: dict[str, Any] = {"vocabulary": model.vocabulary, "names": model.states, "emits": False}
     if isinstance(model, Transducer):
-        fields |= {"output": np.append(model.output, np.full(len(starts), -1)), "output_symbols": model.output_symbols}
+        fields["output"] = np.append(model.output, np.full(len(starts), EPSILON))
+        fields["output_symbols"] = model.output_symbols
     if isinstance(model, BackoffModel):
         fields["backoff"] = np.append(model.backoff, -1), np.append(model.log_backoff, 0.0)
-    states = np.arange(size)
-    return _assembled(parameters, size + 1, states, arcs, tag=np.append(states, -1), **fields)
+    return builder.machine(tag=np.append(states, -1), **fields)

@@ -1,4 +1,4 @@
-"""Log scores as weights, several to an instruction, which the C library's exp cannot do."""
+"""Log scores turned into scaled weights. The exponential here runs on vectors, which the C library's cannot."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from grammars.weights import Array
 
 LOWEST = -700.0  # under this the result is 0, which spares the slow arithmetic of subnormal numbers
 ROWS_AT_ONCE = 64
-_LOG2_E, _LN2_HIGH, _LN2_LOW = 1 / math.log(2), 0.6931471803691238, 1.9082149292705877e-10
+_LOG2_E = 1 / math.log(2)
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # their sum is log 2
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in a float's last bits
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
 
@@ -25,7 +26,8 @@ def scaled(log_weights: Array, axes: int | tuple[int, int]) -> tuple[Array, floa
 
 def scaled_rows(scores: Array, width: int) -> tuple[Array, Array]:
     """exp(scores - peak) for each row's peak, padded with zeros to `width`; and the peaks, with 0 for -inf."""
-    weights, peaks = np.empty((len(scores), width)), np.empty(len(scores))
+    weights = np.empty((len(scores), width))
+    peaks = np.empty(len(scores))
     frozen = np.ascontiguousarray(scores, float).view()
     frozen.flags.writeable = False  # so that one compiled kernel serves both kinds of array
     _scale(frozen, weights.reshape(-1), width, peaks)
@@ -38,27 +40,36 @@ def _exp(power: float) -> float:
     bounded = max(power, LOWEST)
     shifted = bounded * _LOG2_E + _ROUNDER
     whole = shifted - _ROUNDER
-    rest, c = (bounded - whole * _LN2_HIGH) - whole * _LN2_LOW, _TAYLOR
+    rest = (bounded - whole * _LN2_HIGH) - whole * _LN2_LOW
     square = rest * rest
+    c = _TAYLOR
     even = c[2] + square * (c[4] + square * (c[6] + square * (c[8] + square * (c[10] + square * c[12]))))
     odd = c[3] + square * (c[5] + square * (c[7] + square * (c[9] + square * c[11])))
-    two_to_the_whole = signed((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
-    return (1 + (rest + square * (even + rest * odd))) * two_to_the_whole if power > LOWEST else 0.0
+    series = 1 + (rest + square * (even + rest * odd))
+    exponent_bits = (np.float64(shifted).view(np.int64) + 1023) << 52
+    two_to_the_whole = signed(exponent_bits).view(np.float64)
+    return series * two_to_the_whole if power > LOWEST else 0.0
 
 
 @kernel
 def _scale(scores: Array, weights: Array, width: int, peaks: Array) -> None:
     """Result: as `scaled_rows` says, with `weights` flat. Precondition: no score is NaN or +inf. Cost: O(scores)."""
+    size = scores.shape[1]
     for block in range(0, len(scores), ROWS_AT_ONCE):
         end = min(block + ROWS_AT_ONCE, len(scores))
         for row in range(block, end):
-            peak, at = -np.inf, unsigned(row * width)
-            for state in range(scores.shape[1]):
-                peak = scores[row, state] if scores[row, state] > peak else peak
-            peak = peaks[row] = peak if peak > -np.inf else 0.0
-            for state in range(scores.shape[1]):
+            peak = -np.inf
+            for state in range(size):
+                if scores[row, state] > peak:
+                    peak = scores[row, state]
+            if peak == -np.inf:
+                peak = 0.0
+            peaks[row] = peak
+            at = unsigned(row * width)
+            for state in range(size):
                 weights[at + unsigned(state)] = scores[row, state] - peak
-            for state in range(scores.shape[1], width):
+            for state in range(size, width):
                 weights[at + unsigned(state)] = -np.inf
+        # One long loop over the block, which the compiler turns into vector instructions.
         for place in range(unsigned(block * width), unsigned(end * width)):
             weights[place] = _exp(weights[place])

@@ -1,505 +1,284 @@
-"""The forward and backward algorithms on dense rows, over any acyclic input, in each semiring.
-
-A node's rows share a scale, a whole power of e, so a million symbols cost no digits. Backward rows are scaled so that
-forward times backward is the posterior.
-
-Scaled sums lose up to FLOOR of a row to underflow. What that mass could have grown to is bounded by the backward
-values, which the same floor keeps from underflowing themselves. If they all stay under CEILING, under 1e-150 of the
-total was lost. Otherwise the backward pass says so, and the sum is redone in logs.
-"""
+"""Running the forward and backward kernels over one input: in slices, and again in logs if scaled sums underflow."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from fst.core.constraint import DEAD
-from fst.dense.arithmetic import (
-    Scratch,
-    add_multiple,
-    add_product,
-    dot,
-    fill,
-    multiply,
-    peak_of,
-    times_matrix,
+from fst.core.problem import Problem
+from fst.dense.backward import BACKWARD, Scratch
+from fst.dense.forward import FORWARD
+from fst.dense.layout import UNCONSTRAINED, acceptor_of, dense_constraint
+from fst.dense.models import DenseModel
+from fst.dense.posteriors import (
+    AMOUNT,
+    ARC_STATES,
+    INPUT_ARCS,
+    MODEL_ARCS,
+    NEGLIGIBLE,
+    NOTHING,
+    STATES,
+    STOPS,
+    TRANSITIONS,
+    Posteriors,
 )
-from fst.dense.layout import MIXED, Lanes, Route, arc_at, arcs_from, lanes_at, log_stop_at, next_lane, node_at
-from fst.dense.tables import Tables
-from grammars.algebra.semiring import (
-    LOG,
-    MAX,
-    REAL,
-    from_log,
-    plus,
-    plus_each,
-    rescaled,
-    splat,
-    times,
-    times_each,
-    to_log,
-    zero,
-)
-from grammars.support.compiled import inline, kernel, signed, unsigned
-from grammars.support.vectors import LANES, load, store, zero_under
-from grammars.vocabulary import EPSILON
+from fst.dense.rows import LEVEL, REST, Rows
+from fst.dense.string_loops import backward_along_string, forward_along_string
+from fst.dense.tables import LISTED
+from fst.dense.viterbi import best_states
+from grammars.algebra.semiring import LOG, MAX, REAL, zero
+from grammars.support.lazy import cached_property
+from grammars.support.memory import require_bytes
+from grammars.support.progress import report_progress
 from grammars.weights import Array
 
-FLOOR, CEILING = 1e-250, 1e60
-NEGLIGIBLE = 1e-200  # a posterior under this may be the floor's doing, and is taken as 0
-DRIFT = 30.0  # how many nats a row may stray from its scale
-MOST_RAISE = 90.0  # of a scaled row at once, since that raises what it has lost too
-LEVEL, REST = range(2)  # the log total is a whole number and the rest
-
-_NONE = np.empty(0)
+PRODUCTS_IN_A_SLICE = {REAL: 200_000_000, MAX: 200_000_000, LOG: 5_000_000}
+PRODUCTS_FOR_A_NODE = 200  # what a node costs beside its arithmetic
+PRODUCTS_FOR_A_LISTED_TRANSITION = 8
+MOST_SPARE_CELLS = 4_000_000  # past this, a string's posteriors take the place of its backward rows
 
 
-class Rows(NamedTuple):
-    """`values` holds the forward rows, until the backward pass replaces them. An unreached node's scale is -inf."""
+class Pass(NamedTuple):
+    """A forward and a backward pass. `found` holds probabilities or, in the MAX semiring, log weights less the best."""
 
-    values: Array
-    scale: Array
-    total: Array
-
-
-class Tallies(NamedTuple):
-    """Posteriors in the pass's semiring, each flat and only if it has room.
-
-    With `input_arcs`, an emitting model's visit stands at the node that its word leaves; without, where it arrives.
-    """
-
-    visits: Array = _NONE  # [node, state]
-    input_arcs: Array = _NONE
-    input_stops: Array = _NONE
-    arc_visits: Array = _NONE  # [input arc, state]
-    pairs: Array = _NONE  # laid out like the moves, or [node, state, next state]
-    model_arcs: Array = _NONE
-    model_stops: Array = _NONE
-    amount: Array = _NONE
+    semiring: int
+    total: float
+    rows: Rows
+    found: Posteriors
 
 
-@inline
-def arc_factor(semiring: int, log_factor: float) -> float:
-    return 1.0 if semiring == REAL and log_factor == 0 else from_log(semiring, log_factor)
+class Passes:
+    """The passes of one dense model over one acyclic input, under a constraint or none."""
 
+    def __init__(self, problem: Problem, dense: DenseModel) -> None:
+        self.problem = problem
+        self.dense = dense
+        self.acceptor = acceptor_of(problem.input, problem.models[0])
+        self.node_count = problem.input.node_count
+        self.constraint = UNCONSTRAINED
+        self._row_count = self.node_count
+        if problem.constraint is not None:
+            self.constraint = dense_constraint(problem.constraint, dense)
+            self._row_count = int(self.constraint.first_row[-1])
+        self._tries_scaling = dense.can_scale
 
-@inline
-def _floor(semiring: int) -> float:
-    return FLOOR if semiring == REAL else -np.inf
+    def run(self, semiring: int, wanted: int, by_node: bool = False) -> Pass:
+        """Both passes, which collect what is `wanted`. With `by_node`, each node's transitions are kept apart.
 
+        For LOG it runs on scaled probabilities, and again in logs if they underflow.
+        """
+        if semiring == LOG and self._tries_scaling:
+            done, is_sound = self._attempt(REAL, wanted, by_node)
+            if is_sound:
+                return done
+            self._tries_scaling = False
+        done, _ = self._attempt(semiring, wanted, by_node)
+        if semiring == LOG:
+            for table in done.found:
+                if isinstance(table, np.ndarray):
+                    np.exp(table, out=table)
+        return done
 
-@inline
-def corner_at(matrices: Array, node: int, width: int) -> int:
-    return node * width * width if len(matrices) > width * width else 0
-
-
-@inline
-def rescale(semiring: int, rows: Rows, node: int, at: int, size: int) -> None:
-    peak = peak_of(rows.values, at, size)
-    has_strayed = not 1e-13 < peak < 1e13 if semiring == REAL else abs(peak) > DRIFT
-    if has_strayed and peak != zero(semiring):
-        shift = np.rint(max(np.log(peak), -MOST_RAISE) if semiring == REAL else peak)
-        multiply(semiring, rows.values, at, size, from_log(semiring, -shift))
-        rows.scale[node] += shift
-
-
-@inline
-def _arrive(semiring: int, rows: Rows, node: int, target: int, at: int, size: int, log_weight: float) -> float:
-    """Give the target's rows a scale that suits this arc, and return the arc's factor between the two scales."""
-    scale = rows.scale
-    if rescaled(log_weight, scale[node], scale[target]) > DRIFT:
-        level = scale[node] + np.rint(log_weight)
-        if scale[target] == -np.inf:
-            fill(rows.values, at, size, zero(semiring))
+    def _attempt(self, semiring: int, wanted: int, by_node: bool) -> tuple[Pass, bool]:
+        """The passes in one semiring, and whether they lost no mass."""
+        rows = self.forward(semiring)
+        total = rows.total.item(LEVEL) + rows.total.item(REST) + self.dense.weights(semiring).offset
+        found = self._blank_posteriors(semiring, rows, wanted, by_node)
+        if total > -math.inf:
+            is_sound = self.backward(semiring, rows, found)
         else:
-            multiply(semiring, rows.values, at, size, from_log(semiring, scale[target] - level))
-        scale[target] = level
-    return arc_factor(semiring, rescaled(log_weight, scale[node], scale[target]))
+            is_sound = semiring != REAL or self.best_log_weight() == -math.inf
+        return Pass(semiring, total, rows, found), is_sound
 
+    @property
+    def usual_posteriors(self) -> int:
+        """What most questions want. A string's posteriors by node say all that there is to say of its arcs."""
+        return STATES if self.acceptor.is_string else STATES | INPUT_ARCS | STOPS
 
-@inline
-def _move(semiring: int, tables: Tables, values: Array, here: int, node: int, scratch: Scratch) -> None:
-    """`scratch.moved` becomes the row at `here` times the moves."""
-    width, moved = len(tables.stop), scratch.moved
-    if not len(tables.first):
-        times_matrix(
-            semiring,
-            values,
-            here,
-            tables.moves,
-            corner_at(tables.moves, node, width),
-            moved,
-            scratch.live,
-            _floor(semiring),
-        )
-        return
-    fill(moved, 0, width, zero(semiring))
-    for state in range(unsigned(width)):
-        value = values[unsigned(here) + state]
-        if value > _floor(semiring):
-            for move in range(unsigned(tables.first[state]), unsigned(tables.first[state + unsigned(1)])):
-                to = unsigned(tables.target[move])
-                moved[to] = plus(semiring, moved[to], times(semiring, value, tables.moves[move]))
+    @cached_property
+    def sums(self) -> Pass:
+        return self.run(LOG, self.usual_posteriors)
 
+    def sums_with_rows(self) -> Pass:
+        """Passes whose backward rows are whole."""
+        return self.run(LOG, NOTHING) if self._overwrites_rows else self.sums
 
-@inline
-def _read(
-    semiring: int,
-    tables: Tables,
-    lanes: Lanes,
-    values: Array,
-    moved: Array,
-    here: int,
-    there: int,
-    symbol: int,
-    lane: int,
-    row: int,
-    factor: float,
-) -> None:
-    """Add the row at `here`, after the symbol, to the lanes from `there` on."""
-    width = len(tables.stop)
-    if not len(tables.moves):
-        for arc in range(unsigned(tables.first[symbol]), unsigned(tables.first[symbol + 1])):
-            to = lanes.following[row, lanes.kind[arc]] if lane == MIXED else lane
-            if to != DEAD:
-                value = times(
-                    semiring, values[unsigned(here + tables.source[arc])], times(semiring, factor, tables.weight[arc])
-                )
-                place = unsigned(there + to * width + tables.target[arc])
-                values[place] = plus(semiring, values[place], value)
-    elif lane != MIXED:
-        add_product(semiring, values, there + lane * width, moved, 0, tables.emissions, symbol * width, width, factor)
-    else:
-        for state in range(len(lanes.kind)):
-            to = lanes.following[row, unsigned(lanes.kind[state])]
-            if to != DEAD:
-                value = times(
-                    semiring, moved[state], times(semiring, factor, tables.emissions[unsigned(symbol * width + state)])
-                )
-                place = unsigned(there + to * width + state)
-                values[place] = plus(semiring, values[place], value)
+    @cached_property
+    def maxima(self) -> tuple[float, Rows]:
+        """The best log weight and the backward rows, which need no forward pass."""
+        rows = Rows(self._room(), np.zeros(self.node_count), np.zeros(2))
+        self.backward(MAX, rows, Posteriors(NOTHING))
+        start = self.start_rows(MAX)
+        at = self._start_cell
+        through = start + rows.values[at : at + len(start)]
+        return float(through.max(initial=-np.inf)), rows
 
+    def best_log_weight(self) -> float:
+        return self.maxima[0]
 
-@inline
-def _add_to_total(semiring: int, total: Array, scale: float, log_value: float) -> None:
-    if log_value > -np.inf:
-        level = max(total[LEVEL], scale + np.rint(log_value))
-        total[REST] = plus(
-            max(semiring, LOG), rescaled(total[REST], total[LEVEL], level), rescaled(log_value, scale, level)
-        )
-        total[LEVEL] = level
+    # One pass.
 
+    def forward(self, semiring: int) -> Rows:
+        tables = self.dense.weights(semiring).tables
+        rows = Rows(self._room(), np.full(self.node_count, -np.inf), np.array([-np.inf, -np.inf]))
+        start = self.start_rows(semiring)
+        at = self._start_cell
+        rows.values[at : at + len(start)] = start
+        rows.scale[self.problem.input.start_node] = 0
+        predicted = np.empty(self.dense.width)
+        live = np.empty(self.dense.width, np.uint64)
+        for low, high in self._slices(semiring):
+            FORWARD[semiring](tables, self.acceptor, self.constraint, rows, predicted, live, low, high)
+            report_progress("positions read", high, self.node_count)
+        return rows
 
-@inline
-def _forward(
-    semiring: int, tables: Tables, route: Route, lanes: Lanes, rows: Rows, scratch: Scratch, low: int, high: int
-) -> None:
-    """The forward algorithm (Viterbi's in the MAX semiring), over the nodes of ranks `low` to `high`.
-
-    Result: their rows are complete and pushed along their arcs, and their stops are added to `rows.total`.
-    Precondition: the start's rows are set, and earlier ranks are done. Cost: O(lanes × (nodes × moves + arcs × reads)).
-    """
-    values, width = rows.values, len(tables.stop)
-    for rank in range(low, high):
-        node = node_at(route, rank)
-        if rows.scale[node] == -np.inf:
-            continue
-        (first, count), (begin, end) = lanes_at(lanes, node), arcs_from(route, node)
-        rescale(semiring, rows, node, first * width, count * width)
-        for lane in range(count):
-            here, log_stop = (first + lane) * width, log_stop_at(route, lanes, node, lane)
-            if log_stop > -np.inf:
-                _add_to_total(
-                    semiring,
-                    rows.total,
-                    rows.scale[node],
-                    log_stop + to_log(semiring, dot(semiring, values, here, tables.stop, 0, width)),
-                )
-            if len(tables.moves) and begin < end:
-                _move(semiring, tables, values, here, node, scratch)
-            for place in range(begin, end):
-                arc, target, log_weight = arc_at(route, place)
-                if log_weight == -np.inf:
-                    continue
-                (there, size), symbol = lanes_at(lanes, target), route.label[arc]
-                factor = _arrive(semiring, rows, node, target, there * width, size * width, log_weight)
-                to, row = next_lane(lanes, node, lane, arc, symbol == EPSILON)
-                if to != DEAD and symbol == EPSILON:
-                    add_multiple(semiring, values, (there + to) * width, values, here, width, factor)
-                elif to != DEAD:
-                    _read(semiring, tables, lanes, values, scratch.moved, here, there * width, symbol, to, row, factor)
-
-
-@inline
-def _tally(semiring: int, tally: Array, place: int, value: float) -> None:
-    if len(tally) and (semiring != REAL or value > NEGLIGIBLE):
-        tally[place] = plus(semiring, tally[place], value)
-
-
-@inline
-def tally_products(
-    semiring: int, tally: Array, to: int, left: Array, at: int, right: Array, factor: float, is_first: bool
-) -> None:
-    for state in range(0, len(right) if len(tally) else 0, LANES):
-        term = times_each(semiring, times_each(semiring, load(left, at + state), splat(factor)), load(right, state))
-        term = zero_under(term, splat(NEGLIGIBLE)) if semiring == REAL else term
-        store(tally, to + state, term if is_first else plus_each(semiring, load(tally, to + state), term))
-
-
-@inline
-def _tally_amount(semiring: int, tallies: Tallies, amount: int, value: float) -> None:
-    if amount:
-        _tally(semiring, tallies.amount, 0, times(semiring, value, from_log(semiring, np.log(amount))))
-
-
-@inline
-def _back_over_emission(
-    semiring: int,
-    tables: Tables,
-    lanes: Lanes,
-    values: Array,
-    scratch: Scratch,
-    tallies: Tallies,
-    arc: int,
-    there: int,
-    symbol: int,
-    lane: int,
-    row: int,
-    factor: float,
-) -> None:
-    """Add what follows this arc's word to `scratch.ahead`."""
-    width, onward, one = len(tables.stop), scratch.onward, from_log(semiring, 0.0)
-    if lane != MIXED and not len(tallies.input_arcs):
-        add_product(
-            semiring, scratch.ahead, 0, values, there + lane * width, tables.emissions, symbol * width, width, factor
-        )
-        return
-    fill(onward, 0, width, zero(semiring))
-    if lane != MIXED:
-        add_product(semiring, onward, 0, values, there + lane * width, tables.emissions, symbol * width, width, factor)
-    for state in range(len(lanes.kind) if lane == MIXED else 0):
-        to = lanes.following[row, unsigned(lanes.kind[state])]
-        if to != DEAD:
-            emission = times(semiring, factor, tables.emissions[unsigned(symbol * width + state)])
-            onward[state] = times(semiring, emission, values[unsigned(there + to * width + state)])
-    add_multiple(semiring, scratch.ahead, 0, onward, 0, width, one)
-    if len(tallies.input_arcs):
-        _tally(semiring, tallies.input_arcs, arc, dot(semiring, scratch.moved, 0, onward, 0, width))
-        tally_products(semiring, tallies.arc_visits, arc * width, scratch.moved, 0, onward, one, False)
-        for state in range(len(lanes.kind) if len(tallies.amount) else 0):
-            _tally_amount(
-                semiring,
-                tallies,
-                lanes.amount[row, lanes.kind[state]],
-                times(semiring, scratch.moved[state], onward[state]),
-            )
-
-
-@inline
-def _back_over_arcs(
-    semiring: int,
-    tables: Tables,
-    lanes: Lanes,
-    values: Array,
-    scratch: Scratch,
-    tallies: Tallies,
-    node: int,
-    arc: int,
-    here: int,
-    there: int,
-    symbol: int,
-    lane: int,
-    row: int,
-    factor: float,
-) -> None:
-    """Add what follows this arc's word to `scratch.after`, along an automaton's arcs."""
-    width = len(tables.stop)
-    for own in range(unsigned(tables.first[symbol]), unsigned(tables.first[symbol + 1])):
-        to = lanes.following[row, lanes.kind[own]] if lane == MIXED else lane
-        if to == DEAD:
-            continue
-        source, target = tables.source[own], tables.target[own]
-        value = times(
-            semiring, times(semiring, factor, tables.weight[own]), values[unsigned(there + to * width + target)]
-        )
-        scratch.after[unsigned(source)] = plus(semiring, scratch.after[unsigned(source)], value)
-        if len(tallies.input_arcs):
-            value = times(semiring, value, values[here + source])
-            _tally(semiring, tallies.input_arcs, arc, value)
-            _tally(semiring, tallies.arc_visits, arc * width + target, value)
-            _tally(semiring, tallies.pairs, corner_at(tallies.pairs, node, width) + source * width + target, value)
-            _tally(semiring, tallies.model_arcs, signed(own), value)
-            if len(tallies.amount):
-                _tally_amount(semiring, tallies, lanes.amount[row, lanes.kind[own]], value)
-
-
-@inline
-def _back_over_moves(
-    semiring: int, tables: Tables, values: Array, scratch: Scratch, tallies: Tallies, node: int, here: int
-) -> None:
-    width = len(tables.stop)
-    corner = corner_at(tables.moves, node, width)
-    times_matrix(semiring, scratch.ahead, 0, tables.moves_back, corner, scratch.onward, scratch.live, zero(semiring))
-    add_multiple(semiring, scratch.after, 0, scratch.onward, 0, width, from_log(semiring, 0.0))
-    for state in range(width if len(tallies.pairs) else 0):
-        if values[here + state] != zero(semiring):
-            to = corner_at(tallies.pairs, node, width) + state * width
-            tally_products(
-                semiring,
-                tallies.pairs,
-                to,
-                tables.moves,
-                corner + state * width,
-                scratch.ahead,
-                values[here + state],
-                False,
-            )
-
-
-@inline
-def _back_over_listed_moves(
-    semiring: int, tables: Tables, values: Array, scratch: Scratch, tallies: Tallies, here: int
-) -> None:
-    after, ahead = scratch.after, scratch.ahead
-    for state in range(unsigned(len(tables.stop))):
-        total = after[state]
-        for move in range(unsigned(tables.first[state]), unsigned(tables.first[state + unsigned(1)])):
-            value = times(semiring, tables.moves[move], ahead[unsigned(tables.target[move])])
-            total = plus(semiring, total, value)
-            if len(tallies.pairs):
-                _tally(semiring, tallies.pairs, signed(move), times(semiring, values[unsigned(here) + state], value))
-        after[state] = total
-
-
-@inline
-def _back_from_stop(
-    semiring: int,
-    tables: Tables,
-    lanes: Lanes,
-    rows: Rows,
-    scratch: Scratch,
-    tallies: Tallies,
-    node: int,
-    lane: int,
-    here: int,
-    log_stop: float,
-) -> None:
-    width, factor = (
-        len(tables.stop),
-        from_log(semiring, rescaled(log_stop - rows.total[REST], rows.scale[node], rows.total[LEVEL])),
-    )
-    add_multiple(semiring, scratch.after, 0, tables.stop, 0, width, min(factor, 1e290) if semiring == REAL else factor)
-    if len(tallies.input_stops):
-        value = dot(semiring, rows.values, here, scratch.after, 0, width)
-        _tally(semiring, tallies.input_stops, node, value)
-        tally_products(
-            semiring, tallies.model_stops, 0, rows.values, here, scratch.after, from_log(semiring, 0.0), False
-        )
-        if len(tallies.amount):
-            _tally_amount(semiring, tallies, lanes.final_amount[lanes.state[node] + lane], value)
-
-
-@inline
-def _backward(
-    semiring: int,
-    tables: Tables,
-    route: Route,
-    lanes: Lanes,
-    rows: Rows,
-    scratch: Scratch,
-    tallies: Tallies,
-    low: int,
-    high: int,
-) -> bool:
-    """The backward algorithm, over the nodes of ranks `high` down to `low`.
-
-    Result: their backward rows replace the forward ones, and `tallies` has their posteriors. False if scaled sums
-    cannot vouch for themselves.
-    Precondition: later ranks are done, and so is the forward pass if anything is tallied. Cost: as for `_forward`.
-    """
-    values, width, one = rows.values, len(tables.stop), from_log(semiring, 0.0)
-    emits, by_arc = len(tables.moves) > 0, len(tallies.input_arcs) > 0
-    for rank in range(high - 1, low - 1, -1):
-        node = node_at(route, rank)
-        if rows.scale[node] == -np.inf:
-            continue
-        (first, count), (begin, end) = lanes_at(lanes, node), arcs_from(route, node)
-        for lane in range(count):
-            here, log_stop = (first + lane) * width, log_stop_at(route, lanes, node, lane)
-            fill(scratch.after, 0, width, zero(semiring))
-            fill(scratch.ahead, 0, width, zero(semiring))
-            if log_stop > -np.inf:
-                _back_from_stop(semiring, tables, lanes, rows, scratch, tallies, node, lane, here, log_stop)
-            if emits and by_arc and begin < end:
-                _move(semiring, tables, values, here, node, scratch)
-            for place in range(begin, end):
-                arc, target, log_weight = arc_at(route, place)
-                symbol = route.label[arc]
-                to, row = next_lane(lanes, node, lane, arc, symbol == EPSILON)
-                if log_weight == -np.inf or to == DEAD:
-                    continue
-                there = lanes_at(lanes, target)[0] * width
-                factor = arc_factor(semiring, rescaled(log_weight, rows.scale[node], rows.scale[target]))
-                if symbol == EPSILON:
-                    add_multiple(semiring, scratch.after, 0, values, there + to * width, width, factor)
-                    if by_arc:
-                        _tally(
-                            semiring,
-                            tallies.input_arcs,
-                            arc,
-                            times(semiring, factor, dot(semiring, values, here, values, there + to * width, width)),
-                        )
-                elif emits:
-                    _back_over_emission(
-                        semiring, tables, lanes, values, scratch, tallies, arc, there, symbol, to, row, factor
-                    )
-                else:
-                    _back_over_arcs(
-                        semiring,
-                        tables,
-                        lanes,
-                        values,
-                        scratch,
-                        tallies,
-                        node,
-                        arc,
-                        here,
-                        there,
-                        symbol,
-                        to,
-                        row,
-                        factor,
-                    )
-            if emits and begin < end and len(tables.first):
-                _back_over_listed_moves(semiring, tables, values, scratch, tallies, here)
-            elif emits and begin < end:
-                _back_over_moves(semiring, tables, values, scratch, tallies, node, here)
-            if not (emits and by_arc):
-                tally_products(semiring, tallies.visits, node * width, values, here, scratch.after, one, lane == 0)
-            elif begin < end:
-                tally_products(semiring, tallies.visits, node * width, scratch.moved, 0, scratch.ahead, one, lane == 0)
-            if semiring == REAL and not peak_of(scratch.after, 0, width) < CEILING:
+    def backward(self, semiring: int, rows: Rows, found: Posteriors) -> bool:
+        """Returns False if scaled sums may have lost mass."""
+        tables = self.dense.weights(semiring).tables
+        scratch = Scratch.of(self.dense.width)
+        for low, high in reversed(self._slices(semiring)):
+            if not BACKWARD[semiring](tables, self.acceptor, self.constraint, rows, scratch, found, low, high):
                 return False
-            fill(values, here, width, _floor(semiring))
-            add_multiple(semiring, values, here, scratch.after, 0, width, one)
-    return True
+            report_progress("positions read backwards", self.node_count - low, self.node_count)
+        return True
+
+    def _slices(self, semiring: int) -> list[tuple[int, int]]:
+        """Ranges of ranks, each short enough for Ctrl-C to be seen soon."""
+        dense, nodes = self.dense, self.node_count
+        if dense.form == LISTED:
+            transitions = PRODUCTS_FOR_A_LISTED_TRANSITION * len(dense.weights(semiring).tables.transitions)
+        else:
+            transitions = dense.width**2
+        emissions = dense.width * (len(self.acceptor.label) // nodes)
+        by_node = (transitions + emissions) * self._row_count // nodes + PRODUCTS_FOR_A_NODE
+        step = PRODUCTS_IN_A_SLICE[semiring] // by_node + 1
+        if step >= nodes:
+            return [(0, nodes)]
+        return [(low, min(low + step, nodes)) for low in range(0, nodes, step)]
+
+    # The start.
+
+    def start_rows(self, semiring: int) -> Array:
+        """The forward rows of the input's start node, end to end."""
+        start = self.dense.weights(semiring).start
+        if self.problem.constraint is None:
+            return start
+        automaton = self.problem.constraint.automaton
+        node = self.problem.input.start_node
+        first_row = self.constraint.first_row
+        rows = np.full((first_row[node + 1] - first_row[node], len(start)), zero(semiring))
+        if self.dense.emits:
+            rows[automaton.start - self.constraint.first_state[node]] = start
+        else:  # an automaton enters its first state before any word
+            constraint_state = automaton.following[self.first_steps()]
+            states = np.flatnonzero(constraint_state != DEAD)
+            rows[constraint_state[states], states] = start[states]
+        return rows.ravel()
+
+    def first_steps(self) -> tuple[int, Array]:
+        """Where the constraint's tables have the step into each of an automaton's states, as its first."""
+        constraint = self.problem.constraint
+        assert constraint is not None
+        automaton = constraint.automaton
+        row = automaton.row[automaton.start] + constraint.stay_kind[self.problem.input.start_node]
+        return row, automaton.state_kind[1:]
+
+    @property
+    def _start_cell(self) -> int:
+        node = self.problem.input.start_node
+        row = self.constraint.first_row[node] if self.constraint.is_present else node
+        return row * self.dense.width
+
+    # Memory.
+
+    def _room(self) -> Array:
+        """For the rows, and one more."""
+        width = self.dense.width
+        needed = 8 * (self._row_count + self.node_count) * width
+        require_bytes(needed, "the table of rows", "give a beam, or a shorter input")
+        return np.empty((self._row_count + 1) * width)
+
+    @property
+    def _overwrites_rows(self) -> bool:
+        is_large = self.node_count * self.dense.size > MOST_SPARE_CELLS
+        return is_large and self.acceptor.is_string and not self.constraint.is_present
+
+    def _blank_posteriors(self, semiring: int, rows: Rows, wanted: int, by_node: bool) -> Posteriors:
+        width, nodes = self.dense.width, self.node_count
+        if wanted == STATES:
+            if self._overwrites_rows:
+                return Posteriors(STATES, rows.values[width:])  # each lands on a row that the pass has finished with
+            require_bytes(8 * nodes * width, "the table", "ask about a shorter input")
+            return Posteriors(STATES, _blank(semiring, nodes * width))
+
+        arcs = len(self.acceptor.label)
+        listed = len(self.dense.weights(semiring).tables.transitions)
+        stride = width * width if by_node else 0
+        matrices = nodes if by_node else 1
+        tables = (
+            (STATES, "states", nodes * width),
+            (INPUT_ARCS, "input_arcs", arcs),
+            (STOPS, "input_stops", nodes),
+            (STOPS, "model_stops", width),
+            (TRANSITIONS, "transitions", listed if self.dense.form == LISTED else matrices * width * width),
+            (ARC_STATES, "arc_states", arcs * width),
+            (MODEL_ARCS, "model_arcs", listed),
+            (AMOUNT, "amount", 1),
+        )
+        sizes = {name: size for bit, name, size in tables if wanted & bit}
+        require_bytes(8 * sum(sizes.values()), "the table", "ask about a shorter input")
+        blanks = {name: _blank(semiring, size) for name, size in sizes.items()}
+        return Posteriors(wanted, **blanks, transition_stride=stride)
 
 
-def _specialized(semiring: int) -> tuple[Any, Any]:
-    """With the semiring a constant, each inner loop compiles to its own few instructions."""
-
-    @kernel
-    def forward(tables: Tables, route: Route, lanes: Lanes, rows: Rows, scratch: Scratch, low: int, high: int) -> None:
-        _forward(signed(semiring), tables, route, lanes, rows, scratch, low, high)
-
-    @kernel
-    def backward(
-        tables: Tables, route: Route, lanes: Lanes, rows: Rows, scratch: Scratch, tallies: Tallies, low: int, high: int
-    ) -> bool:
-        return _backward(signed(semiring), tables, route, lanes, rows, scratch, tallies, low, high)
-
-    return forward, backward
+def _blank(semiring: int, size: int) -> Array:
+    return np.zeros(size) if semiring == REAL else np.full(size, -np.inf)
 
 
-FORWARD, BACKWARD = zip(*map(_specialized, (REAL, LOG, MAX)))
+class StringPasses(Passes):
+    """For a string with no constraint, under a model that `has_plain_steps`. Scaled sums run in tight loops."""
+
+    def forward(self, semiring: int) -> Rows:
+        if semiring != REAL:
+            return super().forward(semiring)
+        start, tables, _ = self.dense.reals
+        label = self.acceptor.label
+        rows = Rows(self._room(), np.empty(self.node_count), np.empty(2))
+        for low, high in self._slices(REAL):
+            forward_along_string(start, tables.transitions, tables.emissions, tables.stop, label, *rows, low, high)
+            report_progress("positions read", high, self.node_count)
+        return rows
+
+    def backward(self, semiring: int, rows: Rows, found: Posteriors) -> bool:
+        wants_more = found.wanted & ~(STATES | TRANSITIONS) or found.transition_stride > 0
+        if semiring != REAL or wants_more:
+            return super().backward(semiring, rows, found)
+        tables = self.dense.reals.tables
+        arguments = tables.transposed, tables.emissions, tables.stop, self.acceptor.label, *rows
+        counts = found.transitions
+        for low, high in reversed(self._slices(REAL)):
+            if not backward_along_string(*arguments, found.wanted, found.states, counts, low, high):
+                return False
+            report_progress("positions read backwards", self.node_count - low, self.node_count)
+        if found.wanted & TRANSITIONS:
+            counts *= tables.transitions
+            counts[counts <= NEGLIGIBLE] = 0
+        return True
+
+
+class ShortStringPasses(StringPasses):
+    """For such a string if it is short enough for one call of Viterbi's algorithm."""
+
+    @cached_property
+    def viterbi(self) -> tuple[float, Array]:
+        """The best path's log weight, and its states."""
+        label = self.acceptor.label
+        log_weights, states = best_states(self.dense.logs.tables, self.dense.size, label, np.array([0, len(label)]))
+        return log_weights.item(), states
+
+    def best_log_weight(self) -> float:
+        # Ranked paths take their weights from the maxima, and the best weight must agree with them to the last bit.
+        return self.maxima[0] if "maxima" in vars(self) else self.viterbi[0]

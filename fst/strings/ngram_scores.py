@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import chain, islice, repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from grammars.ngram import BackoffModel
-from grammars.support.compiled import kernel
+from grammars.support.compiled import inline, kernel, signed
 from grammars.support.progress import report_progress
 from grammars.support.word_table import WordTable
 from grammars.vocabulary import BEGIN, END, EPSILON, UNKNOWN
@@ -27,27 +27,52 @@ def sentence_log_totals(model: BackoffModel, sentences: Iterable[Sentence], *, s
 
     With `skip_unknown`, a word that nothing stands in for costs nothing, and leaves the empty history.
     """
-    totals, remaining = [np.zeros(0)], iter(sentences)
-    start, first, log_stop = model.cached("scoring", lambda: _prepared(model))
-    arcs = first, model.label, model.target, model.log_weight, model.backoff, model.log_backoff
+    arcs = model.cached("scoring", lambda: _arcs_of(model))
+    totals = [np.zeros(0)]
+    scored = 0
+    remaining = iter(sentences)
     while some := list(islice(remaining, _SLICE)):
-        report_progress("sentences scored", _SLICE * (len(totals) - 1))
+        report_progress("sentences scored", scored)
         labels, ends = _read_as_bytes(model, some) or _read_as_tokens(model, some)
-        totals.append(
-            model.log_start[start] + _walk(labels, ends, start, len(model.symbols), skip_unknown, *arcs, log_stop)
-        )
+        log_weights = np.empty(len(some))
+        _score(arcs, labels, ends, skip_unknown, log_weights)
+        totals.append(model.log_start[arcs.start] + log_weights)
+        scored += len(some)
     return np.concatenate(totals)
 
 
-def _prepared(model: BackoffModel) -> tuple[int, Array, Array]:
-    """The start state, each state's first arc, and the stop weights."""
+class _Arcs(NamedTuple):
+    """A back-off model's arrays. State q's arcs begin at first[q], and are sorted by label."""
+
+    start: int
+    word_count: int
+    first: Array
+    label: Array
+    target: Array
+    log_weight: Array
+    backoff: Array
+    log_backoff: Array
+    log_stop: Array
+
+
+def _arcs_of(model: BackoffModel) -> _Arcs:
     size = len(model.states)
-    first = np.searchsorted(model.source, np.arange(size + 1, dtype=model.source.dtype)).astype(np.int32)
-    return int(model.log_start.argmax()), first, np.zeros(size) if model.log_stop is None else model.log_stop
+    states = np.arange(size + 1, dtype=model.source.dtype)
+    return _Arcs(
+        start=int(model.log_start.argmax()),
+        word_count=len(model.symbols),
+        first=np.searchsorted(model.source, states).astype(np.int32),
+        label=model.label,
+        target=model.target,
+        log_weight=model.log_weight,
+        backoff=model.backoff,
+        log_backoff=model.log_backoff,
+        log_stop=np.zeros(size) if model.log_stop is None else model.log_stop,
+    )
 
 
 def _read_as_tokens(model: BackoffModel, sentences: list[Sentence]) -> tuple[Array, Array]:
-    """The labels of all the tokens, and where each sentence's end."""
+    """The labels of all the tokens, and where each sentence ends."""
     split = [each.split() if isinstance(each, str) else each for each in sentences]
     tokens = list(chain.from_iterable(split))
     try:
@@ -91,27 +116,16 @@ def _unseen(model: BackoffModel, tokens: Sequence[Hashable], sentences: Iterable
 
 
 @kernel
-def _walk(
-    labels: Array,
-    ends: Array,
-    start: int,
-    words: int,
-    skip_unknown: bool,
-    first: Array,
-    label: Array,
-    target: Array,
-    log_weight: Array,
-    backoff: Array,
-    log_backoff: Array,
-    log_stop: Array,
-) -> Array:
-    """Follow each sentence's one path, with failure transitions, and give its log weight.
+def _score(arcs: _Arcs, labels: Array, ends: Array, skip_unknown: bool, log_weights: Array) -> None:
+    """Follows each sentence's one path, with failure transitions. Sentence n's labels end at `ends[n]`.
 
-    Sentence n's labels end at `ends[n]`, and each state's arcs are sorted by label. O(tokens × order × log words).
+    Result: `log_weights` has each path's, less the start's. Cost: O(tokens × order × log words).
     """
-    totals, begin = np.empty(len(ends)), 0
+    start, word_count, first, label, target, log_weight, backoff, log_backoff, log_stop = arcs
+    begin = 0
     for sentence in range(len(ends)):
-        state, total = start, 0.0
+        state = start
+        total = 0.0
         for place in range(begin, ends[sentence]):
             word = labels[place]
             if word == UNKNOWN and skip_unknown:
@@ -119,19 +133,27 @@ def _walk(
                     state = backoff[state]
                 continue
             while word != EPSILON and state >= 0:
-                arc, size = first[state], first[state + 1] - first[state]
-                if size == words and word >= 0:  # the empty history has an arc for every word
-                    arc, size = arc + word, min(size, 1)
-                while size > 1:
-                    half = size >> 1
-                    arc += half * (label[arc + half] <= word)
-                    size -= half
-                if size and label[arc] == word:
+                arc = _find_arc(label, first[state], first[state + 1], word, word_count)
+                if arc >= 0:
                     total += log_weight[arc]
                     state = target[arc]
                     break
                 total += log_backoff[state]
                 state = backoff[state]
-        totals[sentence] = total + log_stop[state] if state >= 0 else -np.inf
+        log_weights[sentence] = total + log_stop[state] if state >= 0 else -np.inf
         begin = ends[sentence]
-    return totals
+
+
+@inline
+def _find_arc(label: Array, begin: int, end: int, word: int, word_count: int) -> int:
+    """The arc in this range that reads the word, or -1."""
+    arc = signed(begin)
+    size = end - begin
+    if size == word_count and word >= 0:  # the empty history has an arc for every word
+        arc += word
+        size = min(size, 1)
+    while size > 1:
+        half = size >> 1
+        arc += half * (label[arc + half] <= word)  # a branch here could not be predicted
+        size -= half
+    return arc if size > 0 and label[arc] == word else -1

@@ -72,21 +72,23 @@ class Batch(Sequence[Posterior[Found]], Generic[Found]):
         for an impossible input. Otherwise a list of tables, with None for an impossible input.
         """
         tables = self.map(_marginals)
-        is_finite = self.model is None or first_stage(self.model).structure == "paths"
-        each: list[Any] = list(map(distribution_of, self)) if is_finite else []
-        if not each or not all(isinstance(one, PathDistribution) and one.evidence.is_string for one in each):
+        is_over_paths = self.model is None or first_stage(self.model).structure == "paths"
+        if not is_over_paths:
             return tables
-        states = each[0].channels.states
-        if any(one.channels.states is not states and one.channels.states != states for one in each):
+        distributions: list[Any] = list(map(distribution_of, self))
+        if not _have_rows_alike(distributions):
             return tables
-        shapes = [(len(one.evidence.tokens) + (not has_states_at_words(one.models)), len(states)) for one in each]
-        rows = np.concatenate([np.zeros(shape) if table is None else table for table, shape in zip(tables, shapes)])
+        states = distributions[0].channels.states
+        blocks = []
+        for table, distribution in zip(tables, distributions):
+            blocks.append(np.zeros((_row_count(distribution), len(states))) if table is None else table)
+        rows = np.concatenate(blocks)
         return Table([Axis("row", range(len(rows))), Axis("state", states)], rows)
 
     def best(self) -> Sequence[Found | None]:
         """Each input's best Path or Parse, or None for an impossible one."""
         found = self.map(_best_fields)
-        return [None if entry is None else self._structure(index, *entry) for index, entry in enumerate(found)]
+        return [None if best is None else self._structure(index, *best) for index, best in enumerate(found)]
 
     def _structure(self, index: int, kind: Any, fields: dict[str, Any]) -> Any:
         def log_total() -> float:
@@ -96,6 +98,25 @@ class Batch(Sequence[Posterior[Found]], Generic[Found]):
 
     def __repr__(self) -> str:
         return f"<Batch of {len(self):,} inputs>"
+
+
+def _have_rows_alike(distributions: list[Any]) -> bool:
+    """Whether there are some, and all are over the paths of strings through the same states."""
+    if not distributions:
+        return False
+    if not all(isinstance(one, PathDistribution) and one.evidence.is_string for one in distributions):
+        return False
+    states = distributions[0].channels.states
+    return all(one.channels.states is states or one.channels.states == states for one in distributions)
+
+
+def _row_count(distribution: PathDistribution) -> int:
+    """An automaton has a state before its first word, too."""
+    tokens = len(distribution.evidence.tokens)
+    return tokens if has_states_at_words(distribution.models) else tokens + 1
+
+
+# Questions for `map`. They are functions of the module, so that they can be sent to a cluster.
 
 
 def _log_total(post: Posterior[Any]) -> float:

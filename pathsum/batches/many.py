@@ -83,7 +83,8 @@ def infer_many(
     limits = vars(limits_of(max_arcs, max_length, max_states))
     options = {"engine": engine, "token_type": token_type, "length": length, "beam": beam, "width": width, **limits}
     model = None if model is None else as_model(model, token_type)
-    if lengths is None and tuple(getattr(inputs, "shape", ()))[1:] == (1,):  # a column is one sequence, as in hmmlearn
+    is_column = tuple(getattr(inputs, "shape", ()))[1:] == (1,)
+    if is_column and lengths is None:  # it is one sequence, as in hmmlearn
         inputs = [inputs]
     if lengths is not None:
         inputs = Packed.of_ids(model, inputs, lengths)

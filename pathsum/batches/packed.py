@@ -21,9 +21,11 @@ class Packed(Sequence[Any]):
     @classmethod
     def of_ids(cls, model: Any, ids: Any, lengths: Any) -> Packed:
         symbols = getattr(first_stage(model), "symbols", ())
-        ids, lengths = np.asarray(ids), np.asarray(lengths)
-        ids = ids[:, 0] if ids.ndim == 2 and ids.shape[1] == 1 else ids
-        if any(part.ndim != 1 or (part.size and part.dtype.kind not in "iu") for part in (ids, lengths)):
+        ids = np.asarray(ids)
+        lengths = np.asarray(lengths)
+        if ids.ndim == 2 and ids.shape[1] == 1:
+            ids = ids[:, 0]
+        if not (_is_row_of_integers(ids) and _is_row_of_integers(lengths)):
             raise PathsumError("with lengths, the inputs and the lengths are each one array of whole numbers")
         if lengths.min(initial=0) < 0 or lengths.sum() != len(ids):
             raise PathsumError(f"the lengths must not be negative, and must add up to the {len(ids):,} ids")
@@ -38,3 +40,7 @@ class Packed(Sequence[Any]):
     def __getitem__(self, index: Any) -> Any:
         index = range(len(self))[index]
         return [self.symbols[number] for number in self.ids[self.bounds[index] : self.bounds[index + 1]].tolist()]
+
+
+def _is_row_of_integers(array: Array) -> bool:
+    return array.ndim == 1 and (array.size == 0 or array.dtype.kind in "iu")

@@ -20,7 +20,8 @@ from pathsum.evidence import first_stage
 from pathsum.parallel.cluster import Resident
 from pathsum.table import Axis, Table
 
-PIECES_PER_THREAD, MOST_INPUTS_IN_A_PIECE = 4, 5000
+PIECES_PER_THREAD = 4
+MOST_INPUTS_IN_A_PIECE = 5000
 
 
 class ClusterBatch(Batch[Any]):
@@ -28,6 +29,7 @@ class ClusterBatch(Batch[Any]):
 
     def __init__(self, model: Any, inputs: Sequence[Any], threads: int, options: dict[str, Any], client: Any) -> None:
         super().__init__(model, inputs, threads, options)
+        # Each piece is its first input's number, and its inputs. The list is filled once the workers are counted.
         pieces: list[tuple[int, Sequence[Any]]] = []
         self._resident = Resident(client, (model, options), pieces)
         wanted = PIECES_PER_THREAD * sum(self._resident.workers().values())
@@ -62,11 +64,15 @@ def _sliced(inputs: Sequence[Any], first: int, last: int) -> Sequence[Any]:
 
 
 def _answer(shared: tuple[Any, dict[str, Any]], question: Callable[[Batch[Any]], Any], piece: tuple[int, Any]) -> Any:
-    (model, options), (first, inputs) = shared, piece
-    inputs = Packed(first_stage(model).symbols, inputs.ids, inputs.bounds) if isinstance(inputs, Packed) else inputs
+    """On a worker: the question about one piece. An error names its input by its number in the whole batch."""
+    model, options = shared
+    first, inputs = piece
+    if isinstance(inputs, Packed):
+        inputs = Packed(first_stage(model).symbols, inputs.ids, inputs.bounds)
     try:
         return question(local_batch(model, inputs, 1, options))
     except PathsumError as error:
         if place := re.match(r"input (\d+)", str(error)):
-            raise type(error)(f"input {first + int(place[1])}{str(error)[place.end() :]}") from None
+            rest = str(error)[place.end() :]
+            raise type(error)(f"input {first + int(place[1])}{rest}") from None
         raise

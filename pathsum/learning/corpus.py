@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fst.dense.batch import tables_of
+from fst.batch.string_batch import StringBatch
 from grammars.errors import PathsumError
 from grammars.hmm import HMM
 from grammars.vocabulary import ANY, EPSILON, UNKNOWN, decoded
@@ -18,13 +18,16 @@ from grammars.weights import Array
 from pathsum.batches.packed import Packed
 from pathsum.learning.training_inputs import Example, about_input, examples_of, tag_ids
 
-SHARD_TOKENS = 60_000  # of strings under a dense HMM
+SHARD_TOKENS = 60_000  # of packed strings
 SHARD_INPUTS = 16  # of any other kind
 BYTES_IN_MEMORY = 1 << 20
 
 
 class Strings(NamedTuple):
-    """Strings for a dense HMM. A token is a row, which stands for one (word, tag); the tag is EPSILON if unknown."""
+    """An HMM's strings, packed. String n is input `numbers[n]`, and has the tokens rows[bounds[n] : bounds[n + 1]].
+
+    A token is a row of `words` and `tags`, which have each distinct pair once. The tag is EPSILON if it is unknown.
+    """
 
     numbers: Array
     weights: Array
@@ -36,12 +39,13 @@ class Strings(NamedTuple):
 
     @classmethod
     def of(cls, hmm: HMM, numbers: Array, weights: Array, bounds: Array, ids: Array, tags: Any = EPSILON) -> Strings:
+        # A key numbers a pair. Both halves are shifted so that their lowest values, which are negative, become 0.
         width = len(hmm.symbols) - UNKNOWN
         keys = (tags - EPSILON) * width + (ids - UNKNOWN)
         seen = np.bincount(keys) > 0
-        rows = (np.cumsum(seen) - 1).astype(np.min_scalar_type(seen.sum()))[keys]
+        row_of_key = (np.cumsum(seen) - 1).astype(np.min_scalar_type(seen.sum()))
         tags, words = np.divmod(np.flatnonzero(seen).astype(np.int32), width)
-        return cls(numbers, weights, bounds, rows, words + UNKNOWN, tags + EPSILON, {})
+        return cls(numbers, weights, bounds, row_of_key[keys], words + UNKNOWN, tags + EPSILON, {})
 
     def example(self, index: int, hmm: HMM) -> Example:
         rows = self.rows[self.bounds[index] : self.bounds[index + 1]]
@@ -59,12 +63,14 @@ class Spool(Sequence[bytes]):
     """Pickles in a temporary file of our own."""
 
     def __init__(self) -> None:
-        self._file, self._ends = SpooledTemporaryFile(BYTES_IN_MEMORY), [0]  # noqa: SIM115
+        self._file = SpooledTemporaryFile(BYTES_IN_MEMORY)  # noqa: SIM115
+        self._ends = [0]
 
     def append(self, value: Any) -> None:
         try:
             self._file.seek(self._ends[-1])
-            self._ends.append(self._ends[-1] + self._file.write(pickle.dumps(value, pickle.HIGHEST_PROTOCOL)))
+            written = self._file.write(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
+            self._ends.append(self._ends[-1] + written)
         except OSError as error:
             raise PathsumError(f"cannot keep the corpus in a temporary file: {error}; set TMPDIR") from None
 
@@ -88,20 +94,23 @@ class Corpus(Spool):
 
     def __init__(self, model: Any, is_exact: bool = True) -> None:
         super().__init__()
-        self.model, self.size, self.is_labelled = model, 0, False
+        self.model = model
+        self.size = 0
+        self.is_labelled = False
         self.observations = 0.0
-        self._is_dense = is_exact and isinstance(model, HMM) and tables_of(model) is not None
+        self._packs_strings = is_exact and isinstance(model, HMM) and StringBatch.is_quicker_for(model)
 
     def read(self, inputs: Any, lengths: Any, token_type: str | None) -> None:
         if lengths is not None:
             inputs = Packed.of_ids(self.model, inputs, lengths)
-            if self._is_dense:
+            if self._packs_strings:
                 return self._add_packed(inputs)
         return self.add(examples_of(inputs, self.model, token_type))
 
     def _add_packed(self, packed: Packed) -> None:
         self.observations += int(packed.bounds[-1] - packed.bounds[0])
-        load, first = packed.bounds + np.arange(len(packed.bounds)), 0
+        load = packed.bounds + np.arange(len(packed.bounds))  # a string counts as its tokens and one more
+        first = 0
         while first < len(packed):
             last = min(int(np.searchsorted(load, load[first] + SHARD_TOKENS)), len(packed))
             bounds = packed.bounds[first : last + 1]
@@ -111,19 +120,24 @@ class Corpus(Spool):
             first = self.size = last
 
     def add(self, examples: Iterable[Example]) -> None:
-        strings, others, load = list[Example](), list[Example](), 0
+        strings: list[Example] = []
+        others: list[Example] = []
+        load = 0
         for example in examples:
             is_string = type(example.given) is list
             gaps = example.given.count(ANY) if is_string else 0
-            self.observations += example.weight * (len(example.given) - gaps if is_string else 1)
-            if self._is_dense and example.event is None and is_string and not gaps:
+            observed = len(example.given) - gaps if is_string else 1
+            self.observations += example.weight * observed
+            if self._packs_strings and example.event is None and is_string and not gaps:
                 strings.append(example)
                 load += len(example.given) + 1
             else:
                 others.append(example)
             if load >= SHARD_TOKENS or len(others) >= SHARD_INPUTS:
                 self._add_shard(strings, others)
-                strings, others, load = [], [], 0
+                strings = []
+                others = []
+                load = 0
         if strings or others:
             self._add_shard(strings, others)
 
@@ -144,8 +158,9 @@ class Corpus(Spool):
                 except PathsumError as error:
                     raise about_input(numbers[index], error) from None
         strings = Strings.of(self.model, np.array(numbers), np.array(weights), bounds, ids, tags)
-        for place in np.flatnonzero(ids == UNKNOWN)[:1]:
-            index = int(np.searchsorted(bounds, place, "right")) - 1
+        unknown = np.flatnonzero(ids == UNKNOWN)
+        if len(unknown) > 0:
+            index = int(np.searchsorted(bounds, unknown[0], "right")) - 1
             strings.spelled[index] = sentences[index]
         return strings
 

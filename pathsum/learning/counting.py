@@ -12,15 +12,11 @@ from functools import partial
 from operator import add
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
-
-from fst.dense import batch as dense
+from fst.batch.string_batch import StringBatch
+from fst.core.strings import PackedStrings
 from grammars.algebra.semiring import LOG, MAX
 from grammars.errors import DivergenceError, NoPathError, PathsumError
-from grammars.hmm import HMM
-from grammars.support.compiled import kernel
-from grammars.vocabulary import EPSILON
-from grammars.weights import Array, log
+from grammars.weights import Array
 from pathsum.distributions.base import Distribution
 from pathsum.inference import infer
 from pathsum.learning.cascades import runnable, trained_counts
@@ -35,7 +31,7 @@ Part = TypeVar("Part")
 
 @dataclass
 class Tally:
-    """`counts` is 0 until there are some. `first_skipped` is an input's number."""
+    """What the E-step found in some inputs. `counts` is 0 until there are some. `first_skipped` is a number."""
 
     log_likelihood: float = 0.0
     counts: Any = 0.0
@@ -59,6 +55,10 @@ class Job(NamedTuple):
     viterbi: bool = False
     counting: bool = True
 
+    @property
+    def semiring(self) -> int:
+        return MAX if self.viterbi else LOG
+
 
 class Weights:
     """An iteration's weights. They travel alone, and each process makes the model from them once."""
@@ -77,16 +77,18 @@ class Weights:
 
 def reduced(parts: Iterable[Part], plus: Callable[[Part, Part], Part]) -> Part:
     """The sum, by a tree that depends only on the number of parts: in runs of FAN_IN, then runs of those, and so on."""
-    stack: list[tuple[Part, int]] = []
+    stack: list[tuple[Part, int]] = []  # the sum of each unfinished run, and how many parts it covers
     for part in parts:
-        size = unit = 1
-        while stack and stack[-1][1] < unit * FAN_IN:
-            earlier, covered = stack.pop()
-            part, size = plus(earlier, part), covered + size
-            if size < unit * FAN_IN:
+        covered = 1
+        full_run = FAN_IN
+        while stack and stack[-1][1] < full_run:
+            earlier, earlier_covered = stack.pop()
+            part = plus(earlier, part)
+            covered += earlier_covered
+            if covered < full_run:
                 break
-            unit = size
-        stack.append((part, size))
+            full_run *= FAN_IN  # the run is finished, and joins a run of runs
+        stack.append((part, covered))
     total = stack.pop()[0]
     while stack:
         total = plus(stack.pop()[0], total)
@@ -94,8 +96,9 @@ def reduced(parts: Iterable[Part], plus: Callable[[Part, Part], Part]) -> Part:
 
 
 def tally_on_threads(job: Job, corpus: Corpus, threads: int, weights: Weights) -> Tally:
+    """The E-step on the whole corpus."""
     work = partial(tally_of, job, weights)
-    weights.model(job.topology)
+    weights.model(job.topology)  # so that the threads share one model
 
     def in_order(submit: Callable[..., Future[Tally]]) -> Iterator[Tally]:
         running: deque[Future[Tally]] = deque()
@@ -114,11 +117,11 @@ def tally_on_threads(job: Job, corpus: Corpus, threads: int, weights: Weights) -
 
 
 def tally_of(job: Job, weights: Weights, shard: bytes) -> Tally:
-    (strings, examples), model, tally = pickle.loads(shard), weights.model(job.topology), Tally()
+    """The E-step on one pickled shard."""
+    strings, examples = pickle.loads(shard)
+    model = weights.model(job.topology)
     with single_threaded_blas():
-        if strings is not None:
-            tally, doubtful = _of_strings(job, model, strings)
-            examples = [*(strings.example(index, model) for index in doubtful), *examples]
+        tally = Tally() if strings is None else _of_strings(job, model, strings)
         for example in examples:
             try:
                 tally += _of_example(job, model, example)
@@ -148,77 +151,22 @@ def _of_example(job: Job, model: Any, example: Example) -> Tally:
         return Tally(skipped=1, first_skipped=example.number)
     if not job.counting:
         return Tally(example.weight * total)
-    counts = trained_counts(model, dist, MAX if job.viterbi else LOG)
+    counts = trained_counts(model, dist, job.semiring)
     if not counts.sum() < math.inf:
         raise DivergenceError("its expected counts are infinite; start from a model whose cycles weigh less")
     return Tally(example.weight * total, example.weight * counts)
 
 
-def _of_strings(job: Job, hmm: HMM, strings: Strings) -> tuple[Tally, list[int]]:
-    """Also the strings whose scaled sums could not vouch for themselves, and which have added nothing."""
-    tables = dense.tables_of(hmm)
-    assert tables is not None  # training keeps the entries that made it dense
-    emissions, tagged = tables.emissions[strings.words], np.flatnonzero(strings.tags != EPSILON)
-    emissions[tagged] *= strings.tags[tagged, None] == hmm.tag_of
-    tables, ids, bounds = tables._replace(emissions=emissions), strings.rows.astype(np.int64), strings.bounds
-    tallies = dense.Tallies.zeros(len(hmm.states), len(emissions)) if job.counting else dense.NO_TALLIES
-    if job.viterbi:
-        totals, states = _viterbi(tables, ids, bounds)
-        _count_paths(tallies, ids, bounds, states, np.where(totals > -np.inf, strings.weights, 0))
+def _of_strings(job: Job, model: Any, strings: Strings) -> Tally:
+    batch = StringBatch(model, PackedStrings(strings.rows, strings.bounds, strings.words, strings.tags))
+    counts: Array | float = 0.0
+    if job.counting:
+        totals, counts = batch.expected_counts(strings.weights, job.semiring)
+    elif job.viterbi:
+        totals = batch.best_paths().log_weights
     else:
-        totals = dense.forward_backward(tables, ids, bounds, tallies=tallies, weights=strings.weights)
-        if (doubtful := np.isnan(totals)).any():  # most are simply impossible, which the best path shows at once
-            lengths = np.diff(bounds)
-            best = _viterbi(tables, ids[np.repeat(doubtful, lengths)], np.append(0, np.cumsum(lengths[doubtful])))[0]
-            totals[np.flatnonzero(doubtful)[best == -np.inf]] = -np.inf
-        if job.counting:
-            moved = tallies.transitions * tables.transitions
-            tallies = tallies._replace(transitions=np.where(moved > dense.NEGLIGIBLE, moved, 0))
-    done, skipped = np.isfinite(totals), strings.numbers[totals == -np.inf]
-    counts = _by_parameter(job.topology, tallies, strings.words) if job.counting else 0.0
-    total = float((totals[done] * strings.weights[done]).sum())
-    tally = Tally(total, counts, len(skipped), int(skipped[0]) if len(skipped) else math.inf)
-    return tally, np.flatnonzero(np.isnan(totals)).tolist()
-
-
-def _viterbi(tables: dense.Tables, ids: Array, bounds: Array) -> tuple[Array, Array]:
-    scores, states = np.empty(len(bounds) - 1), np.zeros_like(ids)
-    dense.viterbi(dense.Tables(*map(log, tables)), ids, bounds, states, scores)
-    return scores, states
-
-
-def _count_paths(tallies: dense.Tallies, ids: Array, bounds: Array, states: Array, weights: Array) -> None:
-    by_token, used = np.repeat(weights, np.diff(bounds)), weights > 0
-    first, last = bounds[:-1][used], bounds[1:][used] - 1
-    np.add.at(tallies.start, states[first], weights[used])
-    np.add.at(tallies.stop, states[last], weights[used])
-    np.add.at(tallies.emissions, (ids, states), by_token)
-    by_token[first] = 0
-    np.add.at(tallies.transitions, (states[:-1], states[1:]), by_token[1:])
-
-
-def _by_parameter(hmm: HMM, tallies: dense.Tallies, words: Array) -> Array:
-    moves, emits = hmm.sparse_transitions, hmm.sparse_emissions
-    stops = tallies.stop[: 0 if hmm.stop is None else None]
-    others = np.concatenate([tallies.start, tallies.transitions[moves.row, moves.column], stops])
-    size = len(others) + len(emits.value)
-
-    def places() -> Array:
-        """The parameter of each [tag, symbol]. What has none has no counts either, and may land anywhere."""
-        place = np.zeros((len(hmm.tags), len(hmm.symbols) + 2), np.int32)
-        place[emits.row, emits.column] = np.arange(len(others), size, dtype=np.int32)
-        return place
-
-    counts = np.zeros(size)
-    _scatter(tallies.emissions, words, np.array(hmm.tag_of), hmm.cached("emission places", places), counts)
-    counts[: len(others)] = others
-    return counts
-
-
-@kernel
-def _scatter(emitted: Array, words: Array, tag_of: Array, place: Array, counts: Array) -> None:
-    """Result: the counts [word, state] are added to their parameters. Cost: O(words × states)."""
-    for block in range(0, len(words), 128):  # so that the rows stay in cache while their states go by
-        for state in range(len(tag_of)):
-            for row in range(block, min(block + 128, len(words))):
-                counts[place[tag_of[state], words[row]]] += emitted[row, state]
+        totals = batch.log_totals()
+    is_possible = totals > -math.inf
+    log_likelihood = float((totals[is_possible] * strings.weights[is_possible]).sum())
+    skipped = strings.numbers[~is_possible].tolist()
+    return Tally(log_likelihood, counts, len(skipped), min(skipped, default=math.inf))

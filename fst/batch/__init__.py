@@ -1,0 +1,1 @@
+"""Many strings under one model, with no Python object for each."""
