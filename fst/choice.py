@@ -36,7 +36,7 @@ MOST_CONSTRAINED_CELLS = 200_000_000
 MOST_VITERBI_PRODUCTS = 200_000_000  # for one string, since that kernel does not stop for Ctrl-C
 
 # Up to this many strings, of this mean length or more, are quicker one at a time than side by side.
-FEW_STRINGS, LONG_STRING = 1, 2000
+FEW_STRINGS, LONG_STRING = 1, 10_000
 
 
 # One input.

@@ -9,11 +9,12 @@ import numpy as np
 from fst.batch.single import is_ruled_out
 from fst.core.strings import Strings
 from fst.dense.models import DenseEmitter
-from fst.dense.side_by_side import SideBySide, StateCounts
+from fst.dense.side_by_side import SideBySide, StateCounts, Totals
 from fst.dense.tables import Tables
 from fst.dense.viterbi import best_states
 from grammars.algebra.semiring import MAX, REAL, zero
 from grammars.emissions import PositionScores
+from grammars.support.lazy import cached_property
 from grammars.weights import Array
 
 
@@ -24,8 +25,13 @@ class Sums(NamedTuple):
     underflowed: Array  # their numbers in the batch
 
 
+class _Scaled(NamedTuple):
+    strings: SideBySide
+    offsets: Array | float  # what scaling takes out of each string's log total
+
+
 class Piece:
-    """Some consecutive strings under a model that `has_plain_steps`. Each has a table of emissions for its own ids."""
+    """Some consecutive strings under a model that `has_plain_steps`. It has a table of emissions for their tokens."""
 
     def __init__(self, dense: DenseEmitter, strings: Strings, numbers: slice) -> None:
         self._dense, self._strings = dense, strings
@@ -33,26 +39,23 @@ class Piece:
         bounds = strings.bounds[numbers.start : numbers.stop + 1]
         self.tokens = slice(int(bounds[0]), int(bounds[-1]))
         self._bounds = bounds - bounds[0]
+        self._lengths = bounds[1:] - bounds[:-1]
         self._is_by_position = isinstance(dense.scores, PositionScores)
 
     def sums(self) -> Sums:
-        run, offsets = self._side_by_side()
-        run.total(self._rows())
-        return self._checked(run, offsets)
+        return self._checked(self._scaled.strings.totals(self._rows()))
 
     def fill_posteriors(self, posteriors: Array) -> Sums:
         """`posteriors` is [token, own state] for these strings. It gets zeros where it does not get an answer."""
-        run, offsets = self._side_by_side()
-        run.fill_posteriors(self._rows(), posteriors)
-        if not run.is_sound.all():
-            posteriors[self._by_token(~run.is_sound)] = 0
-        return self._checked(run, offsets)
+        totals = self._scaled.strings.fill_posteriors(self._rows(), posteriors)
+        if not totals.is_sound.all():
+            posteriors[self._by_token(~totals.is_sound)] = 0
+        return self._checked(totals)
 
     def expected_counts(self, weights: Array) -> tuple[Sums, StateCounts]:
         """The counts leave out the strings that underflowed."""
-        run, offsets = self._side_by_side()
-        counts = run.counts(self._rows(), weights)
-        return self._checked(run, offsets), counts
+        totals, counts = self._scaled.strings.counts(self._rows(), weights)
+        return self._checked(totals), counts
 
     def best_states(self) -> tuple[Array, Array]:
         """Each string's best log weight, and the own state of each token on its best path."""
@@ -77,32 +80,33 @@ class Piece:
         counts = StateCounts(start, transitions.reshape(size, size), stop, emissions.reshape(row_count, size))
         return Sums(log_weights, np.empty(0, np.int64)), counts
 
-    def _side_by_side(self) -> tuple[SideBySide, Array | float]:
-        """A run on scaled weights, and what scaling takes out of each string's log total."""
+    @cached_property
+    def _scaled(self) -> _Scaled:
         dense = self._dense
         if not self._is_by_position:
-            return SideBySide(self._symbol_tables(REAL), dense.size, self._bounds), 0.0
+            return _Scaled(SideBySide(self._symbol_tables(REAL), dense.size, self._bounds), 0.0)
         chain = dense.scaled_chain
         emissions, peaks = dense.scaled_positions(self.tokens)
-        lengths = np.diff(self._bounds)
-        summed_peaks = np.bincount(self._by_token(np.arange(len(lengths))), peaks, len(lengths))
-        offsets = summed_peaks + chain.offset + chain.offset_per_transition * (lengths - 1)
-        return SideBySide(chain.tables._replace(emissions=emissions.ravel()), dense.size, self._bounds), offsets
+        count = len(self._lengths)
+        summed_peaks = np.bincount(self._by_token(np.arange(count)), peaks, count)
+        offsets = summed_peaks + chain.offset + chain.offset_per_transition * (self._lengths - 1)
+        tables = chain.tables._replace(emissions=emissions.ravel())
+        return _Scaled(SideBySide(tables, dense.size, self._bounds), offsets)
 
-    def _checked(self, run: SideBySide, offsets: Array | float) -> Sums:
+    def _checked(self, totals: Totals) -> Sums:
         """Most strings that are not sound have no path at all, which Viterbi's algorithm shows at once."""
-        log_totals = run.log_totals + offsets
-        doubtful = np.flatnonzero(~run.is_sound)
+        log_totals = totals.log_totals + self._scaled.offsets
+        doubtful = np.flatnonzero(~totals.is_sound)
         if len(doubtful) > 0:
-            rows = self._rows()[self._by_token(~run.is_sound)]
-            bounds = np.append(0, np.diff(self._bounds)[doubtful].cumsum())
+            rows = self._rows()[self._by_token(~totals.is_sound)]
+            bounds = np.append(0, self._lengths[doubtful].cumsum())
             best, _ = best_states(self._log_tables(), self._dense.size, rows, bounds)
             log_totals[doubtful] = -np.inf
             doubtful = doubtful[best > -np.inf]
         return Sums(log_totals, self.numbers.start + doubtful)
 
     def _by_token(self, by_string: Array) -> Array:
-        return np.repeat(by_string, np.diff(self._bounds))
+        return by_string.repeat(self._lengths)
 
     # Its table of emissions.
 

@@ -89,7 +89,7 @@ class StringBatch:
         if kernel is BatchKernel.ONE_AT_A_TIME:
             totals, left = self._nothing_done()
         else:
-            totals, left = _joined(self._map(Piece.sums, self._pieces()))
+            totals, left = _joined(self._each_piece(Piece.sums, self._cuts()))
         totals[left] = self._each_single(lambda _, single: single.total(LOG), left)
         return totals
 
@@ -100,7 +100,8 @@ class StringBatch:
             table = np.zeros((bounds[-1], len(self._model.reported_states)))
         else:
             by_state = np.empty((bounds[-1], self._dense.size))
-            totals, left = _joined(self._map(lambda one: one.fill_posteriors(by_state[one.tokens]), self._pieces()))
+            sums = self._each_piece(lambda piece: piece.fill_posteriors(by_state[piece.tokens]), self._cuts())
+            totals, left = _joined(sums)
             table = self._dense.by_tag(LOG, by_state)
 
         def fill(number: int, single: SingleString) -> None:
@@ -131,7 +132,7 @@ class StringBatch:
                 tags[bounds[number] : bounds[number + 1]] = single.best_tags()
 
         if self._kernel(MAX) is BatchKernel.VITERBI:
-            self._map(fill_piece, self._pieces())
+            self._each_piece(fill_piece, self._cuts())
         else:
             self._each_single(fill_single, np.arange(len(log_weights)))
         return BatchPaths(log_weights, tags)
@@ -142,19 +143,18 @@ class StringBatch:
         To the last bit, the answer does not depend on the number of threads.
         """
 
-        def count(piece: Piece) -> tuple[Sums, StateCounts]:
-            own_weights = weights[piece.numbers]
-            return piece.best_path_counts(own_weights) if semiring == MAX else piece.expected_counts(own_weights)
+        def count(piece: Piece) -> tuple[Sums, StateCounts, Array]:
+            counted = piece.best_path_counts if semiring == MAX else piece.expected_counts
+            return *counted(weights[piece.numbers]), piece.model_rows()
 
         counter = Counter(self._model)
         if self._kernel(semiring) is BatchKernel.ONE_AT_A_TIME:
             totals, left = self._nothing_done()
         else:
-            pieces = self._pieces_for_counting()
-            results = self._map(count, pieces)
-            for piece, (_, counts) in zip(pieces, results):
-                counter.add_by_state(counts, piece.model_rows())
-            totals, left = _joined([sums for sums, _ in results])
+            results = self._each_piece(count, self._cuts_for_counting())
+            for _, counts, rows in results:
+                counter.add_by_state(counts, rows)
+            totals, left = _joined([sums for sums, _, _ in results])
         for number in left.tolist():
             single = SingleString(self._model, self._strings, number, self._limits)
             totals[number] = single.total(semiring)
@@ -178,7 +178,19 @@ class StringBatch:
             return [function(item) for item in items]
         return self._parallel_map(function, items, self._threads)
 
+    def _each_piece(self, function: Callable[[Piece], Result], cuts: list[slice]) -> list[Result]:
+        dense = self._dense
+        if len(cuts) == 1 and self._products <= LEAST_PRODUCTS:
+            return self._map(function, [self._only_piece])
+        return self._map(lambda numbers: function(Piece(dense, self._strings, numbers)), cuts)
+
+    @cached_property
+    def _only_piece(self) -> Piece:
+        """A small batch keeps its scaled weights, since a gradient needs those of its totals again."""
+        return Piece(self._dense, self._strings, slice(0, len(self.bounds) - 1))
+
     def _nothing_done(self) -> Sums:
+        """Every string is left to be taken on its own."""
         count = len(self.bounds) - 1
         return Sums(np.empty(count), np.arange(count))
 
@@ -198,7 +210,7 @@ class StringBatch:
     def _products(self) -> int:
         return int(self.bounds[-1]) * (self._dense.size**2 + PRODUCTS_FOR_A_TOKEN)
 
-    def _pieces(self) -> list[Piece]:
+    def _cuts(self) -> list[slice]:
         products = self._products
         affordable = min(products // LEAST_PRODUCTS, (len(self.bounds) - 1) // LEAST_STRINGS)
         count = max(products // MOST_PRODUCTS, affordable) + 1
@@ -206,18 +218,18 @@ class StringBatch:
             count = max(count, LEAST_PIECES * self._threads)
         return self._cut_into(count)
 
-    def _pieces_for_counting(self) -> list[Piece]:
+    def _cuts_for_counting(self) -> list[slice]:
         """They fix the order of the additions, so they do not depend on the number of threads."""
         piece_size = MOST_PRODUCTS if self._parallel_map is None else LEAST_PRODUCTS
         return self._cut_into(self._products // piece_size + 1)
 
-    def _cut_into(self, count: int) -> list[Piece]:
+    def _cut_into(self, count: int) -> list[slice]:
         """Up to this many pieces, with about as many tokens in each."""
         bounds = self.bounds
         cuts = {0, len(bounds) - 1}
         if count > 1:
             cuts.update(np.searchsorted(bounds, np.arange(1, count) * bounds[-1] / count).tolist())
-        return [Piece(self._dense, self._strings, slice(*ends)) for ends in pairwise(sorted(cuts))]
+        return [slice(*ends) for ends in pairwise(sorted(cuts))]
 
 
 def _joined(parts: list[Sums]) -> Sums:

@@ -124,7 +124,9 @@ def _backward(
                         through = dot(semiring, values, here, values, after, width)
                         collect(semiring, found.input_arcs, arc, times(semiring, factor, through))
                 elif not emits:
-                    _back_over_arcs(semiring, tables, constraint, found, values, here, backward, node, step)
+                    _back_over_arcs(semiring, tables, constraint, values, backward, step)
+                    if is_by_arc:
+                        _collect_arcs(semiring, tables, constraint, found, values, here, node, step)
                 elif not is_by_arc:
                     _back_over_emission(semiring, tables.emissions, constraint, values, ahead, step)
                 else:
@@ -182,18 +184,32 @@ def _back_over_transitions(semiring: int, tables: Tables, ahead: Array, node: in
 
 @inline
 def _back_over_arcs(
+    semiring: int, tables: Tables, constraint: DenseConstraint, values: Array, backward: Array, step: InputStep
+) -> None:
+    """Adds the weight of each of the automaton's arcs that read the step's word, and of all that follows it."""
+    width = len(backward)
+    for arc in range(unsigned(tables.first[step.label]), unsigned(tables.first[step.label + 1])):
+        next_state = constraint_state_after(constraint, step, signed(arc))
+        if next_state != DEAD:
+            weight = times(semiring, step.factor, tables.transitions[arc])
+            value = times(semiring, weight, values[unsigned(step.there + next_state * width + tables.target[arc])])
+            source = unsigned(tables.source[arc])
+            backward[source] = plus(semiring, backward[source], value)
+
+
+@inline
+def _collect_arcs(
     semiring: int,
     tables: Tables,
     constraint: DenseConstraint,
     found: Posteriors,
     values: Array,
     here: int,
-    backward: Array,
     node: int,
     step: InputStep,
 ) -> None:
-    """Adds what follows the automaton's arcs that read the step's word to `backward`, and collects their posteriors."""
-    width = len(backward)
+    """Collects the posteriors of the same arcs."""
+    width = len(tables.stop)
     for arc in range(unsigned(tables.first[step.label]), unsigned(tables.first[step.label + 1])):
         next_state = constraint_state_after(constraint, step, signed(arc))
         if next_state == DEAD:
@@ -201,12 +217,8 @@ def _back_over_arcs(
         source = tables.source[arc]
         target = tables.target[arc]
         weight = times(semiring, step.factor, tables.transitions[arc])
-        value = times(semiring, weight, values[unsigned(step.there + next_state * width + target)])
-        backward[unsigned(source)] = plus(semiring, backward[unsigned(source)], value)
-        if not found.wanted & INPUT_ARCS:
-            continue
-
-        posterior = times(semiring, value, values[here + source])
+        following = times(semiring, weight, values[unsigned(step.there + next_state * width + target)])
+        posterior = times(semiring, following, values[unsigned(here + source)])
         collect(semiring, found.input_arcs, step.arc, posterior)
         if found.wanted & ARC_STATES:
             collect(semiring, found.arc_states, step.arc * width + target, posterior)

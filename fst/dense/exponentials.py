@@ -60,8 +60,7 @@ def _scale(scores: Array, weights: Array, width: int, peaks: Array) -> None:
         for row in range(block, end):
             peak = -np.inf
             for state in range(size):
-                if scores[row, state] > peak:
-                    peak = scores[row, state]
+                peak = scores[row, state] if scores[row, state] > peak else peak  # which compiles to no branch
             if peak == -np.inf:
                 peak = 0.0
             peaks[row] = peak

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +20,15 @@ from fst.dense.posteriors import (
     INPUT_ARCS,
     MODEL_ARCS,
     NEGLIGIBLE,
+    NO_POSTERIORS,
     NOTHING,
     STATES,
     STOPS,
     TRANSITIONS,
     Posteriors,
 )
-from fst.dense.rows import LEVEL, REST, Rows
-from fst.dense.string_loops import backward_along_string, forward_along_string
+from fst.dense.rows import Rows
+from fst.dense.string_loops import BACKWARD_PASS, FORWARD_PASS, along_string
 from fst.dense.tables import LISTED
 from fst.dense.viterbi import best_states
 from grammars.algebra.semiring import LOG, MAX, REAL, zero
@@ -38,6 +40,7 @@ from grammars.weights import Array
 PRODUCTS_IN_A_SLICE = {REAL: 200_000_000, MAX: 200_000_000, LOG: 5_000_000}
 PRODUCTS_FOR_A_NODE = 200  # what a node costs beside its arithmetic
 PRODUCTS_FOR_A_LISTED_TRANSITION = 8
+FEW_CELLS = 50_000  # up to which a string's rows need no slices, and no check of the memory
 MOST_SPARE_CELLS = 4_000_000  # past this, a string's posteriors take the place of its backward rows
 
 
@@ -85,7 +88,7 @@ class Passes:
     def _attempt(self, semiring: int, wanted: int, by_node: bool) -> tuple[Pass, bool]:
         """The passes in one semiring, and whether they lost no mass."""
         rows = self.forward(semiring)
-        total = rows.total.item(LEVEL) + rows.total.item(REST) + self.dense.weights(semiring).offset
+        total = rows.log_total() + self.dense.weights(semiring).offset
         found = self._blank_posteriors(semiring, rows, wanted, by_node)
         if total > -math.inf:
             is_sound = self.backward(semiring, rows, found)
@@ -110,7 +113,7 @@ class Passes:
     def maxima(self) -> tuple[float, Rows]:
         """The best log weight and the backward rows, which need no forward pass."""
         rows = Rows(self._room(), np.zeros(self.node_count), np.zeros(2))
-        self.backward(MAX, rows, Posteriors(NOTHING))
+        self.backward(MAX, rows, NO_POSTERIORS)
         start = self.start_rows(MAX)
         at = self._start_cell
         through = start + rows.values[at : at + len(start)]
@@ -208,11 +211,8 @@ class Passes:
 
     def _blank_posteriors(self, semiring: int, rows: Rows, wanted: int, by_node: bool) -> Posteriors:
         width, nodes = self.dense.width, self.node_count
-        if wanted == STATES:
-            if self._overwrites_rows:
-                return Posteriors(STATES, rows.values[width:])  # each lands on a row that the pass has finished with
-            require_bytes(8 * nodes * width, "the table", "ask about a shorter input")
-            return Posteriors(STATES, _blank(semiring, nodes * width))
+        if wanted == STATES and self._overwrites_rows:
+            return Posteriors(STATES, rows.values[width:])  # each lands on a row that the pass has finished with
 
         arcs = len(self.acceptor.label)
         listed = len(self.dense.weights(semiring).tables.transitions)
@@ -230,25 +230,32 @@ class Passes:
         )
         sizes = {name: size for bit, name, size in tables if wanted & bit}
         require_bytes(8 * sum(sizes.values()), "the table", "ask about a shorter input")
-        blanks = {name: _blank(semiring, size) for name, size in sizes.items()}
-        return Posteriors(wanted, **blanks, transition_stride=stride)
-
-
-def _blank(semiring: int, size: int) -> Array:
-    return np.zeros(size) if semiring == REAL else np.full(size, -np.inf)
+        blank = np.zeros if semiring == REAL else partial(np.full, fill_value=-np.inf)
+        return Posteriors(wanted, **{name: blank(size) for name, size in sizes.items()}, transition_stride=stride)
 
 
 class StringPasses(Passes):
     """For a string with no constraint, under a model that `has_plain_steps`. Scaled sums run in tight loops."""
 
+    @cached_property
+    def sums(self) -> Pass:
+        nodes = self.node_count
+        cells = nodes * self.dense.width
+        if cells > FEW_CELLS or not self._tries_scaling:
+            return self.run(LOG, STATES)
+        # Python would take most of a short string's time, so both passes go in one call.
+        rows = Rows(np.empty(cells), np.empty(nodes), np.empty(2))
+        found = Posteriors(STATES, np.empty(cells))
+        if not self._loop(FORWARD_PASS | BACKWARD_PASS, rows, found, 0, nodes):
+            return self.run(LOG, STATES)
+        return Pass(REAL, rows.log_total() + self.dense.reals.offset, rows, found)
+
     def forward(self, semiring: int) -> Rows:
         if semiring != REAL:
             return super().forward(semiring)
-        start, tables, _ = self.dense.reals
-        label = self.acceptor.label
         rows = Rows(self._room(), np.empty(self.node_count), np.empty(2))
         for low, high in self._slices(REAL):
-            forward_along_string(start, tables.transitions, tables.emissions, tables.stop, label, *rows, low, high)
+            self._loop(FORWARD_PASS, rows, NO_POSTERIORS, low, high)
             report_progress("positions read", high, self.node_count)
         return rows
 
@@ -256,17 +263,21 @@ class StringPasses(Passes):
         wants_more = found.wanted & ~(STATES | TRANSITIONS) or found.transition_stride > 0
         if semiring != REAL or wants_more:
             return super().backward(semiring, rows, found)
-        tables = self.dense.reals.tables
-        arguments = tables.transposed, tables.emissions, tables.stop, self.acceptor.label, *rows
-        counts = found.transitions
         for low, high in reversed(self._slices(REAL)):
-            if not backward_along_string(*arguments, found.wanted, found.states, counts, low, high):
+            if not self._loop(BACKWARD_PASS, rows, found, low, high):
                 return False
             report_progress("positions read backwards", self.node_count - low, self.node_count)
         if found.wanted & TRANSITIONS:
-            counts *= tables.transitions
+            counts = found.transitions
+            counts *= self.dense.reals.tables.transitions
             counts[counts <= NEGLIGIBLE] = 0
         return True
+
+    def _loop(self, passes: int, rows: Rows, found: Posteriors, low: int, high: int) -> bool:
+        start, tables, _ = self.dense.reals
+        weights = start, tables.transitions, tables.transposed, tables.emissions, tables.stop
+        label = self.acceptor.label
+        return along_string(passes, *weights, label, *rows, found.wanted, found.states, found.transitions, low, high)
 
 
 class ShortStringPasses(StringPasses):

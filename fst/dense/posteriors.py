@@ -8,7 +8,7 @@ import numpy as np
 
 from fst.dense.tables import NO_FLOATS
 from grammars.algebra.semiring import REAL, from_log, plus, plus_each, splat, times, times_each
-from grammars.support.compiled import inline
+from grammars.support.compiled import inline, unsigned
 from grammars.support.vectors import LANES, load, store, zero_under
 from grammars.weights import Array
 
@@ -43,10 +43,13 @@ class Posteriors(NamedTuple):
     transition_stride: int = 0  # node n's transitions are counted at n times this, so with 0 they are added up
 
 
+NO_POSTERIORS = Posteriors(NOTHING)
+
+
 @inline
 def collect(semiring: int, table: Array, place: int, value: float) -> None:
     if semiring != REAL or value > NEGLIGIBLE:
-        table[place] = plus(semiring, table[place], value)
+        table[unsigned(place)] = plus(semiring, table[unsigned(place)], value)
 
 
 @inline

@@ -36,6 +36,10 @@ class Rows(NamedTuple):
     scale: Array
     total: Array  # [LEVEL, REST]
 
+    def log_total(self) -> float:
+        level, rest = self.total.tolist()
+        return level + rest
+
 
 class InputStep(NamedTuple):
     """An input arc, as it is taken from one row."""

@@ -73,46 +73,52 @@ class _Block(NamedTuple):
     stopping: Array  # by slot: its last row times the stop weights, over the row's sum
 
 
-class SideBySide:
-    """One run over strings, of which string n has the tokens bounds[n] to bounds[n + 1].
+class Totals(NamedTuple):
+    """A log total is right only if its string is sound."""
 
-    Afterwards `log_totals` is right for each string that `is_sound`. The others have added nothing to the counts.
+    log_totals: Array
+    is_sound: Array
+
+
+class SideBySide:
+    """Strings that are ready to be run, of which string n has the tokens bounds[n] to bounds[n + 1].
+
+    Each method takes `rows`, which has each token's row of emissions.
     """
 
     def __init__(self, tables: Tables, size: int, bounds: Array) -> None:
         self._model = _without_start_state(tables, size)
-        lengths = np.diff(bounds)
+        lengths = bounds[1:] - bounds[:-1]
         self._order = np.argsort(-lengths, kind="stable")
         self._begin = bounds[self._order]
         self._length = lengths[self._order]
-        self.log_totals = np.empty(len(lengths))
-        self.is_sound = np.empty(len(lengths), bool)
 
-    def total(self, rows: Array) -> None:
-        """`rows` has each token's row of emissions."""
-        self._run(TOTALS, rows, NO_FLOATS, NO_FLOATS, _NO_COUNTS)
+    def totals(self, rows: Array) -> Totals:
+        return self._run(TOTALS, rows, NO_FLOATS, NO_FLOATS, _NO_COUNTS)
 
-    def fill_posteriors(self, rows: Array, posteriors: Array) -> None:
+    def fill_posteriors(self, rows: Array, posteriors: Array) -> Totals:
         """`posteriors` is a contiguous [token, state]."""
-        self._run(POSTERIORS, rows, NO_FLOATS, posteriors.reshape(-1), _NO_COUNTS)
+        return self._run(POSTERIORS, rows, NO_FLOATS, posteriors.reshape(-1), _NO_COUNTS)
 
-    def counts(self, rows: Array, weights: Array) -> StateCounts:
+    def counts(self, rows: Array, weights: Array) -> tuple[Totals, StateCounts]:
+        """The counts are those of the sound strings."""
         model = self._model
         span = len(model.start)
         row_count = len(model.emissions) // model.emission_width
         flat = StateCounts(np.zeros(span), np.zeros(span * span), np.zeros(span), np.zeros(row_count * span))
-        self._run(COUNTS, rows, np.asarray(weights, float)[self._order], NO_FLOATS, flat)
-        transitions = flat.transitions * model.transitions
+        totals = self._run(COUNTS, rows, np.asarray(weights, float)[self._order], NO_FLOATS, flat)
+        transitions = (flat.transitions * model.transitions).reshape(span, span)
         transitions[abs(transitions) <= NEGLIGIBLE] = 0
-        return flat._replace(transitions=transitions.reshape(span, span), emissions=flat.emissions.reshape(-1, span))
+        return totals, flat._replace(transitions=transitions, emissions=flat.emissions.reshape(-1, span))
 
-    def _run(self, goal: int, rows: Array, weights: Array, posteriors: Array, counts: StateCounts) -> None:
+    def _run(self, goal: int, rows: Array, weights: Array, posteriors: Array, counts: StateCounts) -> Totals:
         count = len(self._order)
         span = len(self._model.start)
         slots = _slots_for(self._model.size)
-        row_count = int(self._length[:slots].sum())
+        longest = self._length[0] if count > 0 else 0
+        row_count = self._length[:slots].sum()
         block = _Block(
-            first_row=np.empty(int(self._length[:1].sum()) + 2, np.int64),
+            first_row=np.empty(longest + 2, np.int64),
             forward=np.empty(row_count * span),
             inverse=np.empty(row_count),
             ahead=np.empty((row_count if goal == COUNTS else slots) * span),
@@ -124,8 +130,11 @@ class SideBySide:
             posteriors = np.empty(row_count * span)
         strings = _Strings(rows, self._begin, self._length, weights, np.zeros(count), np.ones(count, bool))
         _forward_backward(goal, self._model, strings, block, posteriors, counts, np.empty(span * span))
-        self.log_totals[self._order] = strings.log_total
-        self.is_sound[self._order] = strings.is_sound
+
+        totals = Totals(np.empty(count), np.empty(count, bool))
+        totals.log_totals[self._order] = strings.log_total
+        totals.is_sound[self._order] = strings.is_sound
+        return totals
 
 
 _NO_COUNTS = StateCounts(NO_FLOATS, NO_FLOATS, NO_FLOATS, NO_FLOATS)
@@ -160,8 +169,10 @@ def _forward_backward(
     Precondition: the log totals are 0, and all strings are marked sound. Cost: O(tokens × states²).
     """
     first_row, forward, _, ahead, backward, _, _ = block
+    size = model.size
     span = len(model.start)
     slots = len(block.product)
+    uses_blas = size > FEW_STATES
     for first in range(0, len(strings.length), slots):
         count = min(slots, len(strings.length) - first)
         steps = strings.length[first]
@@ -170,15 +181,22 @@ def _forward_backward(
         for step in range(steps):
             if step > 0:
                 running = first_row[step + 1] - first_row[step]
-                earlier = first_row[step - 1]
-                _multiply(forward, earlier, running, model.transitions, model.size, span, forward, first_row[step])
+                at = first_row[step - 1] * span
+                to = first_row[step] * span
+                if uses_blas:
+                    _blas_product(forward, at, running, model.transitions, span, forward, to)
+                else:
+                    rows_times_matrix(forward, at, running, model.transitions, size, span, forward, to)
             _emit(model, strings, first, step, block)
 
         for step in range(steps - 1, -1, -1):
             continuing = first_row[step + 2] - first_row[step + 1]
             if continuing > 0:
-                row = first_row[step] if goal == COUNTS else 0
-                _multiply(ahead, row, continuing, model.transposed, model.size, span, backward, signed(0))
+                at = first_row[step] * span if goal == COUNTS else 0
+                if uses_blas:
+                    _blas_product(ahead, at, continuing, model.transposed, span, backward, signed(0))
+                else:
+                    rows_times_matrix(ahead, at, continuing, model.transposed, size, span, backward, signed(0))
             _look_back(goal, model, strings, first, step, block, posteriors)
 
         for slot in range(count):
@@ -204,17 +222,14 @@ def _begin_block(lengths: Array, first: int, count: int, block: _Block) -> None:
 
 
 @helper
-def _multiply(rows: Array, first: int, count: int, matrix: Array, size: int, span: int, result: Array, to: int) -> None:
-    """The rows of `result` from row `to` on become `count` of `rows` times the matrix."""
-    if size <= FEW_STATES:
-        rows_times_matrix(rows, first * span, count, matrix, size, span, result, to * span)
-    else:
-        np.dot(_matrix(rows, first, count, span), _matrix(matrix, 0, span, span), _matrix(result, to, count, span))
+def _blas_product(rows: Array, at: int, count: int, matrix: Array, span: int, result: Array, to: int) -> None:
+    """Like `rows_times_matrix`."""
+    np.dot(_matrix(rows, at, count, span), _matrix(matrix, 0, span, span), _matrix(result, to, count, span))
 
 
 @helper
-def _matrix(flat: Array, first: int, count: int, span: int) -> Array:
-    return flat[first * span : (first + count) * span].reshape((count, span))
+def _matrix(flat: Array, at: int, count: int, span: int) -> Array:
+    return flat[at : at + count * span].reshape((count, span))
 
 
 @inline

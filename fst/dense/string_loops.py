@@ -1,6 +1,6 @@
 """Forward and backward as tight loops, for scaled sums over a string with one matrix of transitions and no event.
 
-They fill the same rows as the general passes. They take plain arrays, which are quicker to hand to a kernel.
+They fill the same rows as the general passes. The kernel takes plain arrays, since tuples are slower to hand over.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ import numpy as np
 
 from fst.dense.arithmetic import add_multiple, dot, peak_of, rows_times_matrix, times_matrix
 from fst.dense.posteriors import STATES, TRANSITIONS, collect_products
-from fst.dense.rows import CEILING, FLOOR, LEVEL, REST, add_to_total, arc_factor, rescale, stop_factor
+from fst.dense.rows import CEILING, FLOOR, LEVEL, REST, Rows, add_to_total, arc_factor, rescale, stop_factor
 from fst.dense.tables import emission_at
 from grammars.algebra.semiring import REAL, splat
 from grammars.support.compiled import inline, kernel, signed, unsigned
@@ -17,6 +17,7 @@ from grammars.support.vectors import LANES, load, store
 from grammars.weights import Array
 
 SHORT_ROW = 5 * LANES  # up to which a row is multiplied sooner than its live states are listed
+FORWARD_PASS, BACKWARD_PASS = 1, 2  # bits
 
 
 @inline
@@ -29,27 +30,60 @@ def _product(row: Array, at: int, matrix: Array, result: Array, live: Array, flo
 
 
 @kernel
-def forward_along_string(
+def along_string(
+    passes: int,
     start: Array,
     transitions: Array,
+    transposed: Array,
     emissions: Array,
     stop: Array,
     label: Array,
     values: Array,
     scale: Array,
     total: Array,
+    wanted: int,
+    states: Array,
+    pairs: Array,
+    low: int,
+    high: int,
+) -> bool:
+    """The forward algorithm, the backward algorithm or both, over the nodes from `low` up to `high`.
+
+    Result: the rows and the total are as the general passes leave them. If they are `wanted`, `states` has the
+    posteriors of the STATES, and `pairs` those of the TRANSITIONS over their weights. Returns False if the backward
+    pass has no total to work from, or finds that the sums may have lost mass.
+    Precondition: that of each general pass. Cost: O(nodes × states²).
+    """
+    width = len(stop)
+    product = np.empty(width)
+    ahead = np.empty(width)
+    live = np.empty(width, np.uint64)
+    rows = Rows(values, scale, total)
+    if passes & FORWARD_PASS:
+        _forward(start, transitions, emissions, stop, label, rows, product, live, low, high)
+    if not passes & BACKWARD_PASS:
+        return True
+    if total[REST] == -np.inf:
+        return False
+    return _backward(transposed, emissions, stop, label, rows, wanted, states, pairs, product, ahead, live, low, high)
+
+
+@inline
+def _forward(
+    start: Array,
+    transitions: Array,
+    emissions: Array,
+    stop: Array,
+    label: Array,
+    rows: Rows,
+    predicted: Array,
+    live: Array,
     low: int,
     high: int,
 ) -> None:
-    """The forward algorithm, over the nodes `low` to `high`.
-
-    Result: their rows and scales are complete, and so is the total after the last node.
-    Precondition: earlier nodes are done. Cost: O(nodes × states²).
-    """
+    values, scale, total = rows
     real = signed(REAL)
     width = len(stop)
-    predicted = np.empty(width)
-    live = np.empty(width, np.uint64)
     if low == 0:
         for state in range(0, width, LANES):
             store(values, state, load(start, state))
@@ -69,32 +103,25 @@ def forward_along_string(
         scale[node + 1] = scale[node]
 
 
-@kernel
-def backward_along_string(
+@inline
+def _backward(
     transposed: Array,
     emissions: Array,
     stop: Array,
     label: Array,
-    values: Array,
-    scale: Array,
-    total: Array,
+    rows: Rows,
     wanted: int,
     states: Array,
     pairs: Array,
+    backward: Array,
+    ahead: Array,
+    live: Array,
     low: int,
     high: int,
 ) -> bool:
-    """The backward algorithm, over the nodes `high` down to `low`. It collects only STATES and TRANSITIONS.
-
-    Result: their backward rows replace the forward ones. `states` has their posteriors, and `pairs` has those of the
-    transitions over the transitions' weights. Returns False if the sums may have lost mass.
-    Precondition: the forward pass found a path, and later nodes are done. Cost: O(nodes × states²).
-    """
+    values, scale, total = rows
     real = signed(REAL)
     width = len(stop)
-    ahead = np.empty(width)
-    backward = np.empty(width)
-    live = np.empty(width, np.uint64)
     for node in range(high - 1, low - 1, -1):
         here = node * width
         if node == len(label):

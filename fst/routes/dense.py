@@ -12,7 +12,7 @@ from fst.dense.expectations import Expectations
 from fst.dense.models import DenseEmitter
 from fst.dense.passes import Passes
 from fst.dense.paths import best_path, log_weight_of_states, ranked_paths, sampled_paths
-from fst.dense.posteriors import NOTHING, Posteriors
+from fst.dense.posteriors import NO_POSTERIORS
 from fst.dense.rows import LEVEL, REST, Rows
 from fst.dense.tables import LISTED
 from fst.routes.base import Need, PathRoute
@@ -21,6 +21,7 @@ from grammars.algebra.semiring import LOG, MAX
 from grammars.weights import Array
 
 MOST_EDGE_CELLS = 400_000_000
+_ALWAYS_ANSWERED = Need.TOTAL, Kind.STATES, Need.BEST  # the commonest questions, which are tested for first
 
 
 class DenseRoute(PathRoute):
@@ -33,6 +34,8 @@ class DenseRoute(PathRoute):
         self._expectations = Expectations(passes)
 
     def answers(self, need: Need | Kind, semiring: int) -> bool:
+        if need in _ALWAYS_ANSWERED:
+            return True
         dense = self._dense
         if need is Kind.EDGES:
             nodes = self._passes.node_count
@@ -98,7 +101,7 @@ class DenseRoute(PathRoute):
 
         scale = rows.scale[:, None]
         forward = values[:, : dense.size] + scale
-        self._passes.backward(LOG, rows, Posteriors(NOTHING))
+        self._passes.backward(LOG, rows, NO_POSTERIORS)
         backward = values[:, : dense.size] + (rows.total[LEVEL] - scale) + rows.total[REST]
         first_node = 1 if dense.emits else 0
         return by_user_state(dense.tag_of, dense.tag_count, forward[first_node:], backward[first_node:])
