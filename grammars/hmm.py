@@ -297,7 +297,7 @@ def _cells(matrix: Sparse) -> Iterable[tuple[int, int]]:
 
 
 def _check_entries(matrix: Sparse, what: str, rows: Sequence[Hashable], columns: Sequence[Hashable]) -> None:
-    checked(matrix.value, lambda n: f"the {what} {rows[matrix.row[n]]!r} -> {columns[matrix.column[n]]!r}")
+    checked(matrix.value, lambda n: f"the {what} {rows[matrix.row.item(n)]!r} -> {columns[matrix.column.item(n)]!r}")
 
 
 def _from_matrix(matrix: Any, what: str, shape: tuple[int, int | None]) -> Sparse:

@@ -65,15 +65,15 @@ class SingleString:
         ids = strings.ids_of(slice(number, number + 1))
         self._rows = ids if strings.symbols is None else strings.symbols[ids].astype(np.int64)
         self._tag_count = len(model.reported_states)
-        known_tags = np.full(0, -1) if strings.tags is None else strings.tags[ids]
-        has_known_tags = bool((known_tags >= 0).any())
+        has_known_tags = strings.tags is not None and bool((strings.tags[ids] >= 0).any())
 
+        # A stretch of a model's own input, or a string with tags ruled out, needs scores of its own.
         self._is_excerpt = model.holds_input or has_known_tags
         tokens = self._rows
         if self._is_excerpt:
             scores = model.emission_scores().log_rows(self._rows)
-            if has_known_tags:
-                scores[is_ruled_out(known_tags, np.arange(self._tag_count))] = -np.inf
+            if strings.tags is not None:
+                scores[is_ruled_out(strings.tags[ids], np.arange(self._tag_count))] = -np.inf
             model = _Excerpt(model, scores)
             tokens = np.arange(len(ids))
         self._composition = Composition(Problem((model,), _IdString(tokens, None), limits))

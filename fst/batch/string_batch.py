@@ -12,7 +12,7 @@ from fst.batch.counts import Counter
 from fst.batch.pieces import Piece, Sums
 from fst.batch.single import SingleString
 from fst.choice import BatchKernel, batch_kernel, dense_model, has_batch_kernels
-from fst.core.strings import PackedStrings, TokenStrings
+from fst.core.strings import PackedStrings, Strings, TokenStrings
 from fst.dense.models import DenseEmitter
 from fst.dense.side_by_side import StateCounts
 from fst.strings.ngram_scores import sentence_log_totals
@@ -68,7 +68,11 @@ class StringBatch:
         limits: Limits = DEFAULT_LIMITS,
     ) -> None:
         self._model, self._limits = model, limits
-        self._strings = strings if isinstance(strings, PackedStrings) else TokenStrings(strings, model.vocabulary)
+        self._strings: Strings
+        if isinstance(strings, PackedStrings):
+            self._strings = strings
+        else:
+            self._strings = TokenStrings(strings, model.vocabulary)
         self._parallel_map, self._threads = parallel_map, threads
 
     @staticmethod

@@ -124,9 +124,7 @@ def _backward(
                         through = dot(semiring, values, here, values, after, width)
                         collect(semiring, found.input_arcs, arc, times(semiring, factor, through))
                 elif not emits:
-                    _back_over_arcs(semiring, tables, constraint, values, backward, step)
-                    if is_by_arc:
-                        _collect_arcs(semiring, tables, constraint, found, values, here, node, step)
+                    _back_over_arcs(semiring, tables, constraint, found, values, here, backward, node, step)
                 elif not is_by_arc:
                     _back_over_emission(semiring, tables.emissions, constraint, values, ahead, step)
                 else:
@@ -184,40 +182,36 @@ def _back_over_transitions(semiring: int, tables: Tables, ahead: Array, node: in
 
 @inline
 def _back_over_arcs(
-    semiring: int, tables: Tables, constraint: DenseConstraint, values: Array, backward: Array, step: InputStep
-) -> None:
-    """Adds the weight of each of the automaton's arcs that read the step's word, and of all that follows it."""
-    width = len(backward)
-    for arc in range(unsigned(tables.first[step.label]), unsigned(tables.first[step.label + 1])):
-        next_state = constraint_state_after(constraint, step, signed(arc))
-        if next_state != DEAD:
-            weight = times(semiring, step.factor, tables.transitions[arc])
-            value = times(semiring, weight, values[unsigned(step.there + next_state * width + tables.target[arc])])
-            source = unsigned(tables.source[arc])
-            backward[source] = plus(semiring, backward[source], value)
-
-
-@inline
-def _collect_arcs(
     semiring: int,
     tables: Tables,
     constraint: DenseConstraint,
     found: Posteriors,
     values: Array,
     here: int,
+    backward: Array,
     node: int,
     step: InputStep,
 ) -> None:
-    """Collects the posteriors of the same arcs."""
-    width = len(tables.stop)
+    """Adds what follows the automaton's arcs that read the step's word to `backward`, and collects their posteriors."""
+    width = len(backward)
+    # A state's arcs are adjacent, so its sum is kept in a register, and does not wait for memory.
+    source = -1
+    total = 0.0
     for arc in range(unsigned(tables.first[step.label]), unsigned(tables.first[step.label + 1])):
         next_state = constraint_state_after(constraint, step, signed(arc))
         if next_state == DEAD:
             continue
-        source = tables.source[arc]
+        if tables.source[arc] != source:
+            source = tables.source[arc]
+            total = backward[unsigned(source)]
         target = tables.target[arc]
         weight = times(semiring, step.factor, tables.transitions[arc])
         following = times(semiring, weight, values[unsigned(step.there + next_state * width + target)])
+        total = plus(semiring, total, following)
+        backward[unsigned(source)] = total
+        if not found.wanted & INPUT_ARCS:
+            continue
+
         posterior = times(semiring, following, values[unsigned(here + source)])
         collect(semiring, found.input_arcs, step.arc, posterior)
         if found.wanted & ARC_STATES:

@@ -133,13 +133,26 @@ def _follow_arcs(
 ) -> None:
     """Pushes the row at `here` along the automaton's arcs that read the step's word."""
     width = len(tables.stop)
-    for arc in range(unsigned(tables.first[step.label]), unsigned(tables.first[step.label + 1])):
+    begin = unsigned(tables.first[step.label])
+    end = unsigned(tables.first[step.label + 1])
+    if step.next_constraint_state != MIXED:
+        to = step.there + step.next_constraint_state * width
+        for arc in range(begin, end):
+            _follow_arc(semiring, tables, arc, values, here, to, step.factor)
+        return
+    for arc in range(begin, end):
         next_state = constraint_state_after(constraint, step, signed(arc))
         if next_state != DEAD:
-            weight = times(semiring, step.factor, tables.transitions[arc])
-            value = times(semiring, values[unsigned(here + tables.source[arc])], weight)
-            cell = unsigned(step.there + next_state * width + tables.target[arc])
-            values[cell] = plus(semiring, values[cell], value)
+            to = step.there + next_state * width
+            _follow_arc(semiring, tables, arc, values, here, to, step.factor)
+
+
+@inline
+def _follow_arc(semiring: int, tables: Tables, arc: int, values: Array, here: int, to: int, factor: float) -> None:
+    weight = times(semiring, factor, tables.transitions[arc])
+    value = times(semiring, values[unsigned(here + tables.source[arc])], weight)
+    cell = unsigned(to + tables.target[arc])
+    values[cell] = plus(semiring, values[cell], value)
 
 
 def _specialized(semiring: int) -> Any:
