@@ -6,7 +6,9 @@ import math
 
 import numpy as np
 
-from grammars.support.compiled import helper, kernel, signed, unsigned
+from grammars.algebra.semiring import MAX, plus_across
+from grammars.support.compiled import helper, inline, kernel, signed, unsigned
+from grammars.support.vectors import LANES, larger, load
 from grammars.weights import Array
 
 LOWEST = -700.0  # under this the result is 0, which spares the slow arithmetic of subnormal numbers
@@ -28,9 +30,9 @@ def scaled_rows(scores: Array, width: int) -> tuple[Array, Array]:
     """exp(scores - peak) for each row's peak, padded with zeros to `width`; and the peaks, with 0 for -inf."""
     weights = np.empty((len(scores), width))
     peaks = np.empty(len(scores))
-    frozen = np.ascontiguousarray(scores, float).view()
+    frozen = np.ascontiguousarray(scores, float).reshape(-1)
     frozen.flags.writeable = False  # so that one compiled kernel serves both kinds of array
-    _scale(frozen, weights.reshape(-1), width, peaks)
+    _scale(frozen, scores.shape[1], weights.reshape(-1), width, peaks)
     return weights, peaks
 
 
@@ -51,24 +53,34 @@ def _exp(power: float) -> float:
     return series * two_to_the_whole if power > LOWEST else 0.0
 
 
+@inline
+def _peak(scores: Array, at: int, size: int) -> float:
+    """The largest score of a row that is not padded."""
+    if size < LANES:
+        peak = -np.inf
+        for state in range(size):
+            peak = max(peak, scores[unsigned(at + state)])
+        return peak
+    peaks = load(scores, at + size - LANES)  # the last vector, which may overlap the one before
+    for state in range(0, size - LANES, LANES):
+        peaks = larger(peaks, load(scores, at + state))
+    return plus_across(MAX, peaks)
+
+
 @kernel
-def _scale(scores: Array, weights: Array, width: int, peaks: Array) -> None:
-    """Result: as `scaled_rows` says, with `weights` flat. Precondition: no score is NaN or +inf. Cost: O(scores)."""
-    size = scores.shape[1]
-    for block in range(0, len(scores), ROWS_AT_ONCE):
-        end = min(block + ROWS_AT_ONCE, len(scores))
+def _scale(scores: Array, size: int, weights: Array, width: int, peaks: Array) -> None:
+    """Result: as `scaled_rows` says, with flat arrays. Precondition: no score is NaN or +inf. Cost: O(scores)."""
+    # The loops over a whole block are long enough for the compiler to turn them into vector instructions.
+    for block in range(0, len(peaks), ROWS_AT_ONCE):
+        end = min(block + ROWS_AT_ONCE, len(peaks))
+        for place in range(unsigned(block * width), unsigned(end * width)):
+            weights[place] = -np.inf
         for row in range(block, end):
-            peak = -np.inf
-            for state in range(size):
-                peak = scores[row, state] if scores[row, state] > peak else peak  # which compiles to no branch
+            peak = _peak(scores, row * size, size)
             if peak == -np.inf:
                 peak = 0.0
             peaks[row] = peak
-            at = unsigned(row * width)
-            for state in range(size):
-                weights[at + unsigned(state)] = scores[row, state] - peak
-            for state in range(size, width):
-                weights[at + unsigned(state)] = -np.inf
-        # One long loop over the block, which the compiler turns into vector instructions.
+            for state in range(unsigned(size)):
+                weights[unsigned(row * width) + state] = scores[unsigned(row * size) + state] - peak
         for place in range(unsigned(block * width), unsigned(end * width)):
             weights[place] = _exp(weights[place])
