@@ -253,12 +253,14 @@ class HMM(Model):
         return PCFG.of(hmm_as_rules(self._plain(), self.vocabulary))
 
     def _plain(self) -> PlainHMM:
-        tag = {state: self.tags[tag] for state, tag in zip(self.states, self.tag_of)}
-        start = nonzero(self.states, self.start)
-        transitions = named_entries(self.sparse_transitions, self.states, self.states)
-        emissions = named_entries(self.sparse_emissions, self.tags, self.symbols)
-        stop = nonzero(self.states, self.stop)
-        return PlainHMM(self.tags, tag, start, transitions, emissions, stop)
+        return PlainHMM(
+            tags=self.tags,
+            tag={state: self.tags[tag] for state, tag in zip(self.states, self.tag_of)},
+            start=nonzero(self.states, self.start),
+            transitions=named_entries(self.sparse_transitions, self.states, self.states),
+            emissions=named_entries(self.sparse_emissions, self.tags, self.symbols),
+            stop=nonzero(self.states, self.stop),
+        )
 
     def to_hmmlearn(self) -> Any:
         """A CategoricalHMM whose states and symbols are numbered as in `states` and `symbols`."""

@@ -14,7 +14,7 @@ from grammars.pcfg import PCFG
 from grammars.vocabulary import UNKNOWN, Vocabulary, decoded
 from grammars.weights import Array
 from pathsum.evidence import Evidence
-from pcfg.chart import Spans
+from pcfg import Spans
 
 
 def why_no_path(models: tuple[Model, ...], evidence: Evidence, reach: Callable[[], Array]) -> str:

@@ -15,7 +15,7 @@ from grammars.support.lazy import cached_property
 from grammars.transforms.regular import has_silent_symbols
 from pathsum.distributions.cascade_trees import cascade_trees
 from pathsum.distributions.paths import PathDistribution
-from pathsum.distributions.trees import TreeDistribution
+from pathsum.distributions.trees import InputTrees, TreeDistribution
 from pathsum.events.language import string
 from pathsum.evidence import Evidence
 from pathsum.posteriors.trees import TreePosterior
@@ -84,7 +84,7 @@ class CascadePosterior(TreePosterior):
         assert arcs is not None and arcs.written is not None
         if self._grammar.vocabulary.ids(path.output).tolist() != arcs.written[arcs.written >= 0].tolist():
             return None  # the grammar would read a spelled word as itself, and it came as <unk>
-        parsed = TreeDistribution(self._grammar, Evidence(list(path.output)), self._limits).best()
+        parsed = InputTrees(self._grammar, Evidence(list(path.output)), self._limits).best()
 
         def fields() -> dict[str, Any]:
             placed = self._distribution.best()

@@ -12,7 +12,7 @@ from grammars.support.options import checks_options
 from grammars.weights import whole_number
 from pathsum.decoding.brackets import most_correct_brackets
 from pathsum.decoding.phrases import best_phrases
-from pathsum.decoding.strings import best_strings_of_trees
+from pathsum.decoding.tree_strings import best_strings_of_trees
 from pathsum.distributions.trees import TreeDistribution
 from pathsum.posteriors.base import Posterior
 from pathsum.questions.pruning import pruned_trees
@@ -46,6 +46,7 @@ class TreePosterior(Posterior[Parse]):
         return self._distribution.rule_marginals(LOG)
 
     def max_rule_marginals(self) -> Table:
+        """[start, end, rule]: the log weight of the best parse that uses the rule over the span."""
         return self._distribution.rule_marginals(MAX)
 
     @checks_options

@@ -14,7 +14,7 @@ from grammars.errors import DivergenceError, PathsumError
 from grammars.weights import Array, max_by
 from pathsum.distributions.base import Distribution
 from pathsum.distributions.paths import PathDistribution
-from pathsum.distributions.trees import TreeDistribution
+from pathsum.distributions.trees import InputTrees, TreeDistribution
 from pathsum.questions.bounds import just_under, path_bounds, tree_bounds
 from pathsum.table import Table
 
@@ -87,7 +87,7 @@ def pruned_trees(
         table = dist.marginals(LOG if beam is None else MAX)
         floor = _floor(dist, threshold, beam)
     kept_arcs = None
-    if coarse is None and not dist.evidence.is_absent:
+    if coarse is None and isinstance(dist, InputTrees):
         kept_arcs = (dist.input_counts()[0] if beam is None else _input_maxima(dist)) >= floor
 
     def is_broken_by(other: TreeDistribution) -> bool:
@@ -95,11 +95,11 @@ def pruned_trees(
         return bool(lost_arcs) or any(table[key] < floor for key, _ in other.marginals(LOG).items())
 
     pruned = dist.keeping(np.asarray(table) >= floor)
-    if kept_arcs is not None:
+    if kept_arcs is not None and isinstance(pruned, InputTrees):
         pruned = pruned.keeping_input(kept_arcs)
     return dist.conditioned(pruned, is_broken_by)
 
 
-def _input_maxima(dist: TreeDistribution) -> Array:
+def _input_maxima(dist: InputTrees) -> Array:
     uses = dist.solver(MAX).input_uses()[0]
     return max_by(dist.source.graph.label, uses, len(dist.graph.source)) + dist.total(MAX)
