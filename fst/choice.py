@@ -6,6 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from fst.core.constraint import Constraint
 from fst.core.problem import Problem
 from fst.core.strings import Strings
 from fst.dense.layout import acceptor_of
@@ -64,7 +65,7 @@ def routes_for(problem: Problem) -> tuple[Route, ...]:
     general = search, ExplicitRoute(problem, search.kept_graph)
     if not needs_search:
         dense = dense_model(models[0]) if len(models) == 1 else None
-        if dense is not None and _has_room_for_constraint(problem, dense):
+        if dense is not None and (problem.constraint is None or _can_follow(problem.constraint, problem, dense)):
             return DenseRoute(_passes_for(problem, dense)), *general
         if problem.constraint is None and key_bits(problem.machines) + EVENT_BITS > KEY_BITS:
             return (ExplicitRoute(problem),)
@@ -75,11 +76,8 @@ def routes_for(problem: Problem) -> tuple[Route, ...]:
     return general
 
 
-def _has_room_for_constraint(problem: Problem, dense: DenseModel) -> bool:
-    """Whether dense rows can follow the problem's constraint, if it has one."""
-    constraint = problem.constraint
-    if constraint is None:
-        return True
+def _can_follow(constraint: Constraint, problem: Problem, dense: DenseModel) -> bool:
+    """Whether dense rows can follow the problem's constraint."""
     if not dense.emits and (acceptor_of(problem.input, problem.models[0]).label < 0).any():
         return False  # the event may see states that are carried over epsilons
     states_by_node = np.diff(constraint.automaton.phase_first)[constraint.phase]
@@ -131,7 +129,8 @@ def has_batch_kernels(model: Model) -> bool:
 
 def dense_model(model: Model) -> DenseModel | None:
     """None for a model that is better expanded state by state."""
-    return model.cached("dense model", lambda: _dense_emitter(model) if model.emits else _dense_automaton(model))
+    build = _dense_emitter if model.emits else _dense_automaton
+    return model.cached("dense model", lambda: build(model))
 
 
 def _dense_emitter(model: Model) -> DenseEmitter | None:
