@@ -68,11 +68,7 @@ class StringBatch:
         limits: Limits = DEFAULT_LIMITS,
     ) -> None:
         self._model, self._limits = model, limits
-        self._strings: Strings
-        if isinstance(strings, PackedStrings):
-            self._strings = strings
-        else:
-            self._strings = TokenStrings(strings, model.vocabulary)
+        self._strings = _as_strings(strings, model)
         self._parallel_map, self._threads = parallel_map, threads
 
     @staticmethod
@@ -234,6 +230,10 @@ class StringBatch:
         if count > 1:
             cuts.update(np.searchsorted(bounds, np.arange(1, count) * bounds[-1] / count).tolist())
         return [slice(*ends) for ends in pairwise(sorted(cuts))]
+
+
+def _as_strings(strings: Sequence[Any], model: Model) -> Strings:
+    return strings if isinstance(strings, PackedStrings) else TokenStrings(strings, model.vocabulary)
 
 
 def _joined(parts: list[Sums]) -> Sums:
