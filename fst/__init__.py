@@ -19,6 +19,7 @@ from fst.questions.gaps import with_gaps_filled
 from fst.questions.plain_beam import beam_path
 from fst.questions.rescoring import rescored_by_tags, rescored_by_words
 from fst.questions.state_path import path_through_states
+from fst.streaming import StreamingSearch
 from fst.strings.prefix import PrefixWeights
 from fst.words.alignments import Alignment, Alignments
 from fst.words.steps import LexiconSteps, WordLattice, WordSteps
@@ -28,6 +29,7 @@ __all__ = [
     "Problem",
     "Input",
     "Composition",
+    "StreamingSearch",
     "Kind",
     "Cells",
     "ArcPath",

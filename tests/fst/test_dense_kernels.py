@@ -36,7 +36,7 @@ def marginals_of(post):
 
 
 def counts_of(post, semiring=LOG):
-    return distribution_of(post).model_counts(semiring)[0]
+    return distribution_of(post).own_parameter_counts(semiring)[0]
 
 
 def packed(strings):

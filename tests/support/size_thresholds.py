@@ -12,10 +12,10 @@ PIECES = {
     "fst.routes.dense.PRODUCTS_IN_A_SLICE": dict.fromkeys(range(3), 0),
     "fst.routes.dense.LONG_STRING": 0,
     "fst.routes.dense.MOST_SPARE_CELLS": 0,
-    "fst.sparse.found.ARCS_IN_A_WINDOW": 2,
-    "fst.sparse.found.ENTRIES_IN_A_SLICE": 2,
-    "fst.sparse.found.FIRST_ROOM": 2,
-    "fst.sparse.found.MANY_ENTRIES": 0,
+    "fst.sparse.result.ARCS_IN_A_WINDOW": 2,
+    "fst.sparse.index.TOKENS_IN_A_SLICE": 2,
+    "fst.sparse.room.FIRST_ROOM": 2,
+    "fst.sparse.search.MANY_TOKENS": 0,
     "fst.traversal.k_best.STEPS_TOGETHER": 1,
     "pathsum.batches.dense.LEAST_PRODUCTS": 1,
     "pathsum.batches.dense.LEAST_INPUTS": 1,
@@ -37,7 +37,7 @@ PIECES = {
 
 # A kernel stops by itself after a slice of its work, and is called again.
 SLICES = {
-    "fst.sparse.search.MOVES_IN_A_SLICE": 1,
+    "fst.sparse.token_passing.ARCS_IN_A_SLICE": 1,
     "fst.explicit.product.ARCS_IN_A_SLICE": 1,
     "fst.traversal.k_best.OPTIONS_IN_A_SLICE": 1,
     "fst.traversal.sampling.OPTIONS_IN_A_SLICE": 1,

@@ -23,7 +23,7 @@ def fresh(*kind):
 
 
 REACHED = {  # by each setting, in the totals and marginals of the cases
-    "pieces": "routes.dense.forward_along_string routes.dense.backward_along_string sparse.found.Found._more_moves",
+    "pieces": "routes.dense.forward_along_string routes.dense.backward_along_string sparse.search.Search._enlarge_row",
     "slices": "routes.dense.forward_along_string dense.long_strings.times_matrix",
     "forms": "dense.tables._with_listed_moves routes.explicit.ExplicitRoute.arc_posteriors",
 }
@@ -57,7 +57,7 @@ def test_windows_are_many_and_keys_are_wide_when_turned_down(request):
     turn_down("wide keys", request)
     post = ps.infer(*fresh("transducer+hmm", "lattice"), beam=500)
     found = search_of(distribution_of(post.given(ps.count(ps.pattern(". .")) >= 1)).composition).found
-    assert len(list(found.windows())) > 2 and found.kept.key.max() > 2**46
+    assert len(list(found.windows())) > 2 and found.index.key.max() > 2**46
 
 
 def test_the_manual_states_these_tolerances():
