@@ -23,6 +23,7 @@ GAP = -3  # the id of ANY
 BEGIN, END = "<s>", "</s>"
 _MISSING = ("MaskedConstant", "NAType")  # NumPy's and pandas'
 MOST_REMEMBERED = 50_000
+FEW_TOKENS = 32  # up to which Python searches them sooner than NumPy
 
 
 class Unobserved(Enum):
@@ -108,6 +109,8 @@ class Vocabulary:
             numbers = np.fromiter(map(self.index.get, tokens, repeat(UNKNOWN)), np.int64, len(tokens))
         except TypeError:
             raise PathsumError("a token must be a str, an int or a tuple; for many inputs use infer_many") from None
+        if len(numbers) <= FEW_TOKENS and UNKNOWN not in numbers.tolist():
+            return numbers
         for place in (numbers == UNKNOWN).nonzero()[0].tolist():
             numbers[place] = self._remembered_id(tokens[place])
         return numbers

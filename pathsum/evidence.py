@@ -31,7 +31,7 @@ def as_model(model: Any, token_type: str | None = None) -> Any:
     """One of our models, a tuple of them for a cascade, or a Lattice or Frames."""
     if token_type and _has_bare_labels(model):
         return model.cached(token_type, lambda: as_transducer(to_raw(model), token_type))
-    if isinstance(model, Model | Lattice | Frames):
+    if isinstance(model, (Model, Lattice, Frames)):
         return model
     if is_fst(model):
         return model_of(from_pynini(model), checked_token_type(token_type))
@@ -141,14 +141,15 @@ class Evidence(Input):
             self.has_gaps = given.cached("has gaps", lambda: ANY in given.symbols)
         elif isinstance(given, Frames):
             frames = given
-        elif not isinstance(given, str | list) and (is_fst(given) or isinstance(given, Automaton)):
+        elif not isinstance(given, (str, list)) and (is_fst(given) or isinstance(given, Automaton)):
             raw = from_pynini(given) if is_fst(given) else to_raw(given)
             lattice = as_lattice(with_table_of(first_stage(model), raw), token_type)
         elif given is not None:
             tokens = tokens_of(given, token_type)
             if model is not None and isinstance(tokens, list):
                 tokens = first_stage(model).without_marks(tokens)
-            tokens, lattice, self.has_gaps = _as_tokens_or_lattice(tokens)
+            if not isinstance(given, str):  # whose tokens are all words
+                tokens, lattice, self.has_gaps = _as_tokens_or_lattice(tokens)
         super().__init__(tokens, lattice, frames)
 
     def with_gaps_filled(self, symbols: Sequence[Hashable], limits: Limits) -> Evidence:

@@ -100,6 +100,10 @@ def infer(
     model = as_model(model, token_type)
     search = beam_of(beam, width)
     limits = limits_of(max_arcs, max_length, max_states)
+    if type(input) is str and length is None and tags_each_word(model) and not model.holds_input:
+        # The commonest query, and so small that the tests below would be a good part of its time.
+        evidence = Evidence(input, token_type_of(model, token_type), model)
+        return with_recipe(_path_posterior, model, evidence, limits, search, engine)
     structure = _structure_of(model)
     if structure != "paths" and engine != "auto":
         raise PathsumError("a tree is no path through a finite-state machine, so the openfst engine cannot sum over it")
@@ -124,7 +128,7 @@ def _posterior(model: Any, evidence: Evidence, limits: Limits, search: Beam | No
     if model is not None:
         model = fitted_to(model, evidence)
     if _structure_of(model) == "paths":
-        return PathPosterior(PathDistribution(model, evidence, limits, search, engine))
+        return _path_posterior(model, evidence, limits, search, engine)
     if isinstance(model, tuple) or evidence.frames is not None:
         *machines, grammar = stages_of(model)
         return CascadePosterior(tuple(machines), cast(PCFG, grammar), evidence, limits, search)
@@ -141,6 +145,10 @@ def fitted_to(model: Stages, evidence: Evidence) -> Stages:
     if first.backs_off and first.vocabulary.unknown:
         evidence.warn_if_foreign(first.vocabulary)
     return model
+
+
+def _path_posterior(model: Any, evidence: Evidence, limits: Limits, search: Beam | None, engine: str) -> PathPosterior:
+    return PathPosterior(PathDistribution(model, evidence, limits, search, engine))
 
 
 def _with_input(model: Any, input: Any, length: int | None, limits: Limits) -> tuple[Any, Any]:

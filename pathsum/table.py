@@ -30,7 +30,7 @@ class Axis:
         }
 
     def find(self, label: Any) -> int | None:
-        if isinstance(self.labels, range) and isinstance(label, int | np.integer):
+        if isinstance(self.labels, range) and isinstance(label, (int, np.integer)):
             return int(label) if 0 <= label < len(self.labels) else None
         try:
             return self._index.get(label)
@@ -111,6 +111,10 @@ class Table(Displayed):
         return np.where(np.append(self._cells, -1)[slot] == flat, np.append(self._values, 0)[slot], self._zero)
 
     def __getitem__(self, key: Any) -> Any:
+        if self._cells is None and type(key) is tuple and len(key) == len(self.dimensions) > 1:
+            found: Any = tuple(map(Axis.find, self.dimensions, key))
+            if None not in found:  # one cell, which is the commonest question
+                return float(self._values[found])
         is_one_name = not isinstance(key, tuple) or (
             len(self.dimensions) == 1 and self.dimensions[0].find(key) is not None
         )

@@ -101,13 +101,19 @@ class PathDistribution(Distribution[Path]):
         The table leaves out a string's last cut where no state stands there, and `spare` more.
         """
         models = self.models
-        states = models[-1].reported_states if models else self.evidence.lattice.nodes
-        axes = [Axis(name, states) for name in state_axes]
+        axes = list(map(self._state_axis, state_axes))
         if models and not self.evidence.is_absent:
             axes.insert(0, self.evidence.positions(spare=spare + has_states_at_words(models)))
         if cells.indices is None:
             return Table(axes, cells.values[: len(axes[0].labels)], logs=add != "sum")
         return Table.of_entries(axes, cells.indices[-len(axes) :], cells.values, add)
+
+    def _state_axis(self, name: str) -> Axis:
+        """A model keeps its axes, so that their names are indexed once."""
+        if not self.models:
+            return Axis(name, self.evidence.lattice.nodes)
+        model = self.models[-1]
+        return model.cached(("axis", name), lambda: Axis(name, model.reported_states))
 
     def entropy(self) -> float:
         return float(self.composition.posteriors(Kind.ENTROPY).values)
@@ -212,6 +218,6 @@ class PathDistribution(Distribution[Path]):
         return float(np.sum(by_position) if atom.at is None else by_position[atom.at])
 
     def _transition_count(self, atom: ev.Transition) -> float:
-        states = self.model.cached("state axis", lambda: Axis("state", self.channels.states))
+        states = self._state_axis("state")
         pair = states.index(atom.name), states.index(atom.next_name)
         return self.composition.posteriors(Kind.TRANSITIONS).count_at(*pair)

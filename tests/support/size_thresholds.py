@@ -9,16 +9,18 @@ from fst.sparse.cascade import KEY_BITS
 
 # Python cuts the work into pieces, and calls a kernel on each.
 PIECES = {
-    "fst.routes.dense.PRODUCTS_IN_A_SLICE": dict.fromkeys(range(3), 0),
-    "fst.routes.dense.LONG_STRING": 0,
-    "fst.routes.dense.MOST_SPARE_CELLS": 0,
     "fst.sparse.result.ARCS_IN_A_WINDOW": 2,
     "fst.sparse.index.TOKENS_IN_A_SLICE": 2,
     "fst.sparse.room.FIRST_ROOM": 2,
     "fst.sparse.search.MANY_TOKENS": 0,
+    "fst.dense.passes.PRODUCTS_IN_A_SLICE": dict.fromkeys(range(3), 0),
+    "fst.choice.LONG_STRING": 0,
+    "fst.dense.passes.FEW_CELLS": 0,
+    "fst.choice.MOST_VITERBI_PRODUCTS": 0,
+    "fst.dense.passes.MOST_SPARE_CELLS": 0,
     "fst.traversal.k_best.STEPS_TOGETHER": 1,
-    "pathsum.batches.dense.LEAST_PRODUCTS": 1,
-    "pathsum.batches.dense.LEAST_INPUTS": 1,
+    "fst.batch.string_batch.LEAST_PRODUCTS": 1,
+    "fst.batch.string_batch.LEAST_STRINGS": 1,
     "fst.strings.ngram_scores._SLICE": 1,
     "pcfg.grammar.matrices.FEWEST_RULES": 0,
     "pcfg.dense.sums.PAIRS_AT_ONCE": 0,
@@ -42,7 +44,7 @@ SLICES = {
     "fst.traversal.k_best.OPTIONS_IN_A_SLICE": 1,
     "fst.traversal.sampling.OPTIONS_IN_A_SLICE": 1,
     "fst.words.lattice.STRETCHES_IN_A_SLICE": 1,
-    "fst.dense.long_strings.SHORT_ROW": 0,
+    "fst.dense.string_loops.SHORT_ROW": 0,
     "fst.dense.exponentials.ROWS_AT_ONCE": 1,
     "grammars.algebra.ranking.BUCKETS": 2,
     "pcfg.lists.inside.SIGNATURE_BITS": 2,
@@ -50,10 +52,11 @@ SLICES = {
 
 # A large model is held in another form.
 FORMS = {
-    "fst.dense.tables.FEW_STATES": 0,
-    "fst.dense.tables.SPARSE_SHARE": 2,
-    "fst.dense.batch.FEW_STATES": 0,
-    "fst.routes.dense.MOST_LANE_CELLS": 0,
+    "fst.choice.FEW_STATES": 0,
+    "fst.choice.LEAST_FOR_A_MATRIX": 2,
+    "fst.dense.side_by_side.FEW_STATES": 0,
+    "fst.choice.MOST_CONSTRAINED_CELLS": 0,
+    "fst.routes.dense.MOST_EDGE_CELLS": 0,
     "fst.routes.tabulation.MOST_DENSE_CELLS": 0,
     "pcfg.routes.FEW_NODES": 0,
     "pcfg.routes.MOST_NODES": 0,
@@ -62,9 +65,9 @@ FORMS = {
 
 # No model has dense rows, and each state has so many bits that a key is as wide as it may be.
 WIDE_KEYS = {
-    "fst.dense.tables.MOST_ENTRIES": 0,
-    "fst.dense.tables.FEW_STATES": 0,
-    "fst.dense.tables.CROWDED": math.inf,
+    "fst.choice.MOST_ENTRIES": 0,
+    "fst.choice.FEW_STATES": 0,
+    "fst.choice.CROWDED": math.inf,
     "fst.sparse.cascade.state_bits": lambda machines: [44 // len(machines)] * len(machines),
     "grammars.algebra.distance.LARGEST_DIRECT": 0,
 }

@@ -225,7 +225,7 @@ def test_slices_and_threads_change_nothing(monkeypatch):
 
     whole = totals()
     monkeypatch.setattr("fst.frames.sums.STEPS_IN_A_SLICE", 1)
-    monkeypatch.setattr("pathsum.nn.chains.LEAST_PRODUCTS", 1)
+    monkeypatch.setattr("fst.batch.string_batch.LEAST_PRODUCTS", 1)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
     assert_same(totals(), whole, scores, moves)
 

@@ -23,9 +23,9 @@ def fresh(*kind):
 
 
 REACHED = {  # by each setting, in the totals and marginals of the cases
-    "pieces": "routes.dense.forward_along_string routes.dense.backward_along_string sparse.search.Search._enlarge_row",
-    "slices": "routes.dense.forward_along_string dense.long_strings.times_matrix",
-    "forms": "dense.tables._with_listed_moves routes.explicit.ExplicitRoute.arc_posteriors",
+    "pieces": "dense.passes.StringPasses.forward dense.passes.StringPasses.backward sparse.search.Search._enlarge_row",
+    "slices": "dense.passes.along_string dense.string_loops.times_matrix",
+    "forms": "dense.models.DenseEmitter._listed_tables routes.explicit.ExplicitRoute.arc_posteriors",
 }
 
 
