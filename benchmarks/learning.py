@@ -15,7 +15,7 @@ import numpy as np
 import pathsum as ps
 from benchmarks.harness import Row, agree, as_hmmlearn, data, ewt, peak_bytes, raced, random_hmm, versus
 from pathsum.learning.corpus import Corpus
-from pathsum.learning.counting import Job, Weights, tally_of
+from pathsum.learning.counting import Job, Weights, statistics_of
 
 STREAMED = """
 import pathsum as ps
@@ -67,7 +67,9 @@ def traffic() -> Iterator[Row]:
         with closing(Corpus(hmm)) as corpus:
             corpus.read(ids, lengths, None)
             weights, per_token = Weights(hmm.stored_weights()), sum(map(len, corpus)) / len(ids)
-            sent, returned = (len(pickle.dumps(part)) for part in (weights, tally_of(Job(hmm, {}), weights, corpus[0])))
+            sent, returned = (
+                len(pickle.dumps(part)) for part in (weights, statistics_of(Job(hmm, {}), weights, corpus[0]))
+            )
         sizes = f"{sent / 1e6:.1f} MB of weights in, {returned / 1e6:.1f} MB a sum of counts out"
         yield Row(f"Traffic per Dask worker per iteration, {states} states", sizes)
     yield Row("Corpus sent to the workers, once", f"{per_token:.1f} bytes a token")

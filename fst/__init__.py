@@ -1,11 +1,13 @@
 """How a sum over paths is computed. These names are the front door: nothing outside imports from deeper in."""
 
+from fst.batch.string_batch import StringBatch
 from fst.composition import Composition, expected_count
 from fst.core.cells import Cells, Kind
 from fst.core.constraint import DEAD, Constraint, ConstraintAutomaton
 from fst.core.inputs import Input
 from fst.core.problem import Problem
 from fst.core.steps import ArcPath, LazyPath, Steps
+from fst.core.strings import NotAString, PackedStrings
 from fst.explicit.condition import Condition, Counted
 from fst.explicit.trellis import Trellis
 from fst.frames.segments import spelling_probabilities
@@ -20,6 +22,7 @@ from fst.questions.plain_beam import beam_path
 from fst.questions.rescoring import rescored_by_tags, rescored_by_words
 from fst.questions.state_path import path_through_states
 from fst.streaming import StreamingSearch
+from fst.strings.ngram_scores import sentence_log_totals
 from fst.strings.prefix import PrefixWeights
 from fst.words.alignments import Alignment, Alignments
 from fst.words.steps import LexiconSteps, WordLattice, WordSteps
@@ -53,6 +56,10 @@ __all__ = [
     "rescored_by_words",
     "with_gaps_filled",
     # Jobs with a form of their own.
+    "StringBatch",
+    "PackedStrings",
+    "NotAString",
+    "sentence_log_totals",
     "FrameSums",
     "PrefixWeights",
     "spelling_probabilities",

@@ -1,8 +1,13 @@
-"""The choice of how a sum over paths is computed, for one input or a batch. All ways give the same answers."""
+"""The choice of how a sum over paths is computed, for one input, a batch, a fit or a gradient.
+
+All ways give the same answers.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from enum import Enum, auto
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +18,9 @@ from fst.dense.layout import acceptor_of
 from fst.dense.models import DenseAutomaton, DenseEmitter, DenseModel
 from fst.dense.passes import Passes, ShortStringPasses, StringPasses
 from fst.dense.tables import LISTED, MATRIX
+from fst.frames.acceptors import small_acceptor
+from fst.frames.machine import of_acceptor
+from fst.frames.sums import total_and_marginals
 from fst.routes.base import Route
 from fst.routes.dense import DenseRoute
 from fst.routes.explicit import ExplicitRoute
@@ -22,8 +30,10 @@ from fst.sparse.cascade import KEY_BITS, key_bits
 from grammars.algebra.semiring import MAX
 from grammars.any_string import is_any_string
 from grammars.automata import Automaton
-from grammars.errors import PathsumError
+from grammars.errors import LimitError, PathsumError
+from grammars.frames import Frames
 from grammars.model import Model
+from grammars.weights import Array
 
 EVENT_BITS = 15  # left free in a key, for the states of an event's automaton
 
@@ -122,6 +132,20 @@ def has_batch_kernels(model: Model) -> bool:
     """Whether the model's states emit, and its strings can be worked on together."""
     dense = dense_model(model) if model.emits else None
     return dense is not None and dense.has_plain_steps
+
+
+# The total of a model over frames, and its gradient.
+
+Summation = Callable[[Array, Array | None], float]  # with the arguments and the result of `FrameSums.total`
+
+
+def summation_for(models: Sequence[Model], layout: Frames, general: Summation) -> Summation:
+    """A frame machine where the models have a small one, and otherwise the `general` way, by a composition."""
+    try:
+        acceptor = small_acceptor(models, layout.symbols, layout.blank_column)
+    except LimitError:
+        return general
+    return partial(total_and_marginals, of_acceptor(acceptor, layout.blank_column))
 
 
 # Which models are dense.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fst.strings.ngram_scores import sentence_log_totals
+from fst import sentence_log_totals
 from grammars.errors import PathsumError
 from grammars.ngram import BackoffModel
 from grammars.tree import Tree

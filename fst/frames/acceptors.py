@@ -6,17 +6,15 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from fst.core.inputs import Input
-from fst.core.problem import Problem
+from fst.core.machine import machine_of
+from fst.explicit.trellis import Trellis
 from fst.frames.machine import arcs_needed
-from fst.routes.explicit import whole_trellis
 from grammars.algebra.components import components
 from grammars.algebra.graph import Graph, relabeled
 from grammars.algebra.grouping import grouped, spread
 from grammars.errors import LimitError
-from grammars.lattice import Lattice
 from grammars.limits import Limits
-from grammars.model import Model, assembled
+from grammars.model import Model
 from grammars.weights import Array, log_sum_by
 
 MOST_ARCS = 1_000_000  # past this a search is better, since it expands only the states that it reaches
@@ -28,8 +26,8 @@ def small_acceptor(models: Sequence[Model], symbols: Sequence[Hashable], blank: 
     Raises LimitError if it or its frame machine would have too many arcs. A cycle of epsilons counts as too many.
     """
     columns = np.array([column for column in range(len(symbols)) if column != blank], np.int64)
-    any_string = Input(None, _any_string([symbols[column] for column in columns]))
-    graph = whole_trellis(Problem(models, any_string, Limits(max_arcs=MOST_ARCS))).graph
+    any_string = Graph.of_anything(models[0].vocabulary.ids([symbols[column] for column in columns]))
+    graph = Trellis.build(any_string, [machine_of(model) for model in models], Limits(max_arcs=MOST_ARCS)).graph
     acceptor = _without_epsilons(graph._replace(label=relabeled(graph.label, columns)))
     _require_few(arcs_needed(acceptor))
     return acceptor
@@ -38,24 +36,6 @@ def small_acceptor(models: Sequence[Model], symbols: Sequence[Hashable], blank: 
 def _require_few(arcs: int) -> None:
     if arcs > MOST_ARCS:
         raise LimitError(f"a frame machine would take {arcs:,} arcs or more")
-
-
-def _any_string(symbols: Sequence[Hashable]) -> Lattice:
-    """One node, with a loop for each symbol."""
-    loops = Graph.of_anything(np.arange(len(symbols)))
-    return assembled(
-        Lattice,
-        name=None,
-        nodes=(0,),
-        symbols=tuple(symbols),
-        start_node=loops.start,
-        source=loops.source,
-        label=loops.label,
-        target=loops.target,
-        log_weight=loops.log_weight,
-        log_stop=loops.log_stop,
-        times=None,
-    )
 
 
 def _without_epsilons(graph: Graph) -> Graph:

@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
+from fst.choice import Summation, summation_for
 from fst.composition import Composition
 from fst.core.cells import Kind
 from fst.core.inputs import Input
 from fst.core.problem import Problem
-from fst.frames.acceptors import small_acceptor
-from fst.frames.machine import of_acceptor, of_string
+from fst.frames.machine import of_string
 from fst.frames.sums import total_and_marginals
 from grammars.algebra.semiring import LOG
-from grammars.errors import LimitError
 from grammars.frames import Frames
 from grammars.limits import Limits
 from grammars.model import Model, replaced
 from grammars.weights import Array
-
-Summation = Callable[[Array, Array | None], float]  # with the arguments and the result of `FrameSums.total`
 
 
 class FrameSums:
@@ -48,15 +45,6 @@ class FrameSums:
         If `marginals` is given and the total is finite, each entry's posterior is added to the same entry there.
         """
         return self._summation(scores, marginals)
-
-
-def summation_for(models: Sequence[Model], layout: Frames, general: Summation) -> Summation:
-    """The choice of kernel: a frame machine where the models have a small one, and otherwise the general engine."""
-    try:
-        acceptor = small_acceptor(models, layout.symbols, layout.blank_column)
-    except LimitError:
-        return general
-    return partial(total_and_marginals, of_acceptor(acceptor, layout.blank_column))
 
 
 def _by_composition(models: Sequence[Model], layout: Frames, scores: Array, marginals: Array | None) -> float:

@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from fst.batch.string_batch import StringBatch
+from fst import StringBatch
 from grammars.support.lazy import cached_property
 from grammars.weights import Array
 from pathsum.batches.local import Batch

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fst.batch.string_batch import StringBatch
-from fst.core.strings import NotAString, PackedStrings
+from fst import NotAString, PackedStrings, StringBatch
 from grammars.chain import Chains
 from grammars.limits import Limits, limits_of
 from grammars.model import Model

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from operator import add
 from typing import Any
 
-from pathsum.learning.counting import Job, Tally, Weights, reduced, tally_of
+from pathsum.learning.counting import Job, Statistics, Weights, reduced, statistics_of
 from pathsum.parallel.cluster import Placed, Resident
 
 
@@ -16,7 +16,7 @@ class ClusterCorpus:
     def __init__(self, job: Job, shards: Sequence[bytes], client: Any) -> None:
         self.resident = Resident(client, job, shards)
 
-    def expected_counts(self, weights: Weights) -> Tally:
+    def expected_counts(self, weights: Weights) -> Statistics:
         """Each worker counts its shards, and the counts are summed among the workers."""
         resident = self.resident
 
@@ -26,7 +26,7 @@ class ClusterCorpus:
             return resident.run(later.worker, add, earlier.future, later.future, priority=1)
 
         def submit() -> list[Placed]:
-            parts = resident.each(tally_of, resident.send(weights))
+            parts = resident.each(statistics_of, resident.send(weights))
             return [reduced(parts, plus)]
 
         (total,) = resident.gathered(submit)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fst.batch.string_batch import StringBatch
+from fst import StringBatch
 from grammars.errors import PathsumError
 from grammars.hmm import HMM
 from grammars.vocabulary import ANY, EPSILON, UNKNOWN, decoded

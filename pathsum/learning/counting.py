@@ -12,8 +12,7 @@ from functools import partial
 from operator import add
 from typing import Any, NamedTuple, TypeVar
 
-from fst.batch.string_batch import StringBatch
-from fst.core.strings import PackedStrings
+from fst import PackedStrings, StringBatch
 from grammars.algebra.semiring import LOG, MAX
 from grammars.errors import DivergenceError, NoPathError, PathsumError
 from grammars.weights import Array
@@ -30,7 +29,7 @@ Part = TypeVar("Part")
 
 
 @dataclass
-class Tally:
+class Statistics:
     """What the E-step found in some inputs. `counts` is 0 until there are some. `first_skipped` is a number."""
 
     log_likelihood: float = 0.0
@@ -38,8 +37,8 @@ class Tally:
     skipped: int = 0
     first_skipped: float = math.inf
 
-    def __add__(self, other: Tally) -> Tally:
-        return Tally(
+    def __add__(self, other: Statistics) -> Statistics:
+        return Statistics(
             self.log_likelihood + other.log_likelihood,
             self.counts + other.counts,
             self.skipped + other.skipped,
@@ -95,13 +94,13 @@ def reduced(parts: Iterable[Part], plus: Callable[[Part, Part], Part]) -> Part:
     return total
 
 
-def tally_on_threads(job: Job, corpus: Corpus, threads: int, weights: Weights) -> Tally:
+def statistics_on_threads(job: Job, corpus: Corpus, threads: int, weights: Weights) -> Statistics:
     """The E-step on the whole corpus."""
-    work = partial(tally_of, job, weights)
+    work = partial(statistics_of, job, weights)
     weights.model(job.topology)  # so that the threads share one model
 
-    def in_order(submit: Callable[..., Future[Tally]]) -> Iterator[Tally]:
-        running: deque[Future[Tally]] = deque()
+    def in_order(submit: Callable[..., Future[Statistics]]) -> Iterator[Statistics]:
+        running: deque[Future[Statistics]] = deque()
         for shard in corpus:
             running.append(submit(work, shard))
             if len(running) > threads:
@@ -116,18 +115,18 @@ def tally_on_threads(job: Job, corpus: Corpus, threads: int, weights: Weights) -
             return reduced(in_order(submit), add)
 
 
-def tally_of(job: Job, weights: Weights, shard: bytes) -> Tally:
+def statistics_of(job: Job, weights: Weights, shard: bytes) -> Statistics:
     """The E-step on one pickled shard."""
     strings, examples = pickle.loads(shard)
     model = weights.model(job.topology)
     with single_threaded_blas():
-        tally = Tally() if strings is None else _of_strings(job, model, strings)
+        statistics = Statistics() if strings is None else _of_strings(job, model, strings)
         for example in examples:
             try:
-                tally += _of_example(job, model, example)
+                statistics += _of_example(job, model, example)
             except PathsumError as error:
                 raise about_input(example.number, error) from None
-    return tally
+    return statistics
 
 
 def _distribution(job: Job, model: Any, example: Example) -> Distribution[Any]:
@@ -144,20 +143,20 @@ def why_impossible(job: Job, model: Any, example: Example) -> str:
     return f"input {example.number}"
 
 
-def _of_example(job: Job, model: Any, example: Example) -> Tally:
+def _of_example(job: Job, model: Any, example: Example) -> Statistics:
     dist = _distribution(job, model, example)
     total = dist.total(MAX) if job.viterbi else dist.log_total
     if total == -math.inf:
-        return Tally(skipped=1, first_skipped=example.number)
+        return Statistics(skipped=1, first_skipped=example.number)
     if not job.counting:
-        return Tally(example.weight * total)
+        return Statistics(example.weight * total)
     counts = trained_counts(model, dist, job.semiring)
     if not counts.sum() < math.inf:
         raise DivergenceError("its expected counts are infinite; start from a model whose cycles weigh less")
-    return Tally(example.weight * total, example.weight * counts)
+    return Statistics(example.weight * total, example.weight * counts)
 
 
-def _of_strings(job: Job, model: Any, strings: Strings) -> Tally:
+def _of_strings(job: Job, model: Any, strings: Strings) -> Statistics:
     batch = StringBatch(model, PackedStrings(strings.rows, strings.bounds, strings.words, strings.tags))
     counts: Array | float = 0.0
     if job.counting:
@@ -169,4 +168,4 @@ def _of_strings(job: Job, model: Any, strings: Strings) -> Tally:
     is_possible = totals > -math.inf
     log_likelihood = float((totals[is_possible] * strings.weights[is_possible]).sum())
     skipped = strings.numbers[~is_possible].tolist()
-    return Tally(log_likelihood, counts, len(skipped), min(skipped, default=math.inf))
+    return Statistics(log_likelihood, counts, len(skipped), min(skipped, default=math.inf))

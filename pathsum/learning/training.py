@@ -16,7 +16,7 @@ from pathsum.learning.cascades import CascadeUpdate
 from pathsum.learning.checkpoint import Run, corpus_digest, model_digest
 from pathsum.learning.cluster import ClusterCorpus
 from pathsum.learning.corpus import Corpus
-from pathsum.learning.counting import Job, Tally, Weights, tally_on_threads, why_impossible
+from pathsum.learning.counting import Job, Statistics, Weights, statistics_on_threads, why_impossible
 from pathsum.learning.updates import Update
 
 
@@ -24,13 +24,13 @@ class EStep(NamedTuple):
     """A corpus, and a function that gives its log likelihood and expected counts under some weights."""
 
     corpus: Corpus
-    run: Callable[[Weights], Tally]
+    run: Callable[[Weights], Statistics]
 
 
 def e_step_of(job: Job, corpus: Corpus, threads: int, client: Any, stack: ExitStack) -> EStep:
     """It runs on threads, or on a Dask client's workers, which keep the corpus until `stack` closes."""
     if client is None:
-        return EStep(corpus, partial(tally_on_threads, job, corpus, threads))
+        return EStep(corpus, partial(statistics_on_threads, job, corpus, threads))
     on_cluster = ClusterCorpus(job, corpus, client)
     stack.callback(on_cluster.resident.close)
     return EStep(corpus, on_cluster.expected_counts)
@@ -101,7 +101,7 @@ class Training:
         has_lost_inputs = scored.skipped > run.held_out_skipped
         run.held_out_log_likelihoods.append(-math.inf if has_lost_inputs else scored.log_likelihood)
 
-    def _require_some(self, expected: Tally, corpus: Corpus, weights: Weights, what: str) -> None:
+    def _require_some(self, expected: Statistics, corpus: Corpus, weights: Weights, what: str) -> None:
         if expected.skipped == corpus.size:
             example = corpus.example(int(expected.first_skipped))
             why = why_impossible(self.job, weights.model(self.job.topology), example)

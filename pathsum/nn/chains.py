@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from fst.batch.string_batch import StringBatch
+from fst import StringBatch
 from grammars.chain import Chain, Chains
 from grammars.errors import PathsumError
 from grammars.support.options import checks_options

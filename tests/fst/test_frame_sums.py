@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import pathsum as ps
-from fst import Composition, Input, Kind, Problem
+from fst import Composition, FrameSums, Input, Kind, Problem
+from fst.choice import summation_for
 from fst.frames.segments import spelling_probabilities
-from fst.questions.frame_sums import FrameSums, summation_for
 from grammars.algebra.semiring import LOG
 from grammars.limits import Limits
 

@@ -110,7 +110,7 @@ def test_the_command_takes_a_scheduler(client, tmp_path, monkeypatch):
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs signals")
 def test_a_worker_is_killed_in_mid_iteration(client, tmp_path, monkeypatch):
-    workers, marker, tally_of = client.run(os.getpid), tmp_path / "killed", cluster.tally_of
+    workers, marker, statistics_of = client.run(os.getpid), tmp_path / "killed", cluster.statistics_of
     victim = min(workers.values())
 
     def dying(*arguments):
@@ -120,11 +120,11 @@ def test_a_worker_is_killed_in_mid_iteration(client, tmp_path, monkeypatch):
         if os.getpid() == victim and thread.shards_begun == 4:
             marker.touch()
             os.kill(victim, signal.SIGKILL)
-        return tally_of(*arguments)
+        return statistics_of(*arguments)
 
     def sabotage(so_far):
         if so_far.iterations == 1:
-            monkeypatch.setattr(cluster, "tally_of", dying)
+            monkeypatch.setattr(cluster, "statistics_of", dying)
 
     assert_same(ps.fit(HMM, STRINGS, 4, client=client, callback=sabotage), ps.fit(HMM, STRINGS, 4), 1e-10)
     assert marker.exists()
