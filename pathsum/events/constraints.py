@@ -166,7 +166,9 @@ def _compiled(request: _Request) -> tuple[ConstraintAutomaton, Array]:
         carried_kind = np.where(state_kind > 0, state_kind + len(model_kinds) - 1, 0)
         model_kinds += [(state, NONE, True) for state in states[1:]]
 
-    letters, cells, span_phase = [], [], []
+    letters = []
+    cells = []
+    span_phase = []
     for span in range(len(spans.distinct)):
         places, stays = spans.letter(span, model.emits)
         span_phase.append(places.phase)
