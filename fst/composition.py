@@ -77,7 +77,10 @@ class Composition:
         return narrower or Composition(self.problem, condition.restricted(self.graph()))
 
     def graph(self, dropped: Dropped | None = None) -> Trellis:
-        """The explicit graph of its paths, less the arcs that `dropped` picks. With those, it has no dead ends."""
+        """The explicit graph of its paths, less the arcs that `dropped` picks.
+
+        It has dead ends only if nothing is dropped and the composition is a whole explicit graph already.
+        """
         if dropped is None and self._graph is not None:
             return self._graph
         route: ArcRoute = route_of(self, Need.ARCS, LOG)
@@ -123,6 +126,9 @@ def _with_constraint(composition: Composition, condition: Condition) -> Composit
         return None  # one at a time, the conditions may still be small enough
     narrower = Composition(whole.problem._replace(beam=None, constraint=constraint))
     narrower._constrained = whole, condition
+    # Even a beam that drops nothing passes over dead ends, and one of those may have a cycle.
+    if whole.problem.beam is not None and (unpruned := search_of(narrower)) and unpruned.has_epsilon_cycle:
+        return None
     return narrower
 
 

@@ -32,8 +32,11 @@ class Input:
         self._lattice = lattice
         self.is_string = tokens is not None
         self.is_absent = tokens is None and lattice is None and frames is None
-        # Whether every arc leads from a position to the next.
-        self.is_line = tokens is not None or frames is not None
+
+    @property
+    def is_line(self) -> bool:
+        """Whether every arc leads from a position to the next."""
+        return self.is_string or self.frames is not None
 
     @cached_property
     def words(self) -> tuple[Hashable, ...]:

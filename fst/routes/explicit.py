@@ -91,10 +91,10 @@ class ExplicitRoute(ArcRoute):
         return lambda: self._trellis.path_along(edges_of(derivation))
 
     def graph(self, dropped: Dropped | None) -> Trellis:
-        if dropped is None:
+        if dropped is None and self._build is None:
             return self._trellis
         trimmed = self._trellis.trimmed()
-        return trimmed.without(dropped(trimmed.steps))
+        return trimmed if dropped is None else trimmed.without(dropped(trimmed.steps))
 
     def reached(self) -> Array:
         return np.unique(self._trellis.position)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from fst import StringBatch
 from grammars.chain import Chains
 from grammars.dependencies import PaddedDependencies
 from grammars.model import Model
@@ -24,6 +25,7 @@ def local_batch(model: Any, inputs: Sequence[Any], threads: int, options: dict[s
     if is_plain and isinstance(model, Model):
         if model.backs_off and set(map(type, inputs)) <= {str, list, tuple}:
             return SentenceBatch(model, inputs, threads, options)
-        if model.emits and not model.holds_input and (strings := as_strings(inputs)) is not None:
+        is_tagger = not model.holds_input and StringBatch.is_quicker_for(model)
+        if is_tagger and (strings := as_strings(inputs)) is not None:
             return TaggingBatch(model, strings, threads, options)
     return Batch(model, inputs, threads, options)

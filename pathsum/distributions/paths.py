@@ -42,7 +42,7 @@ class PathDistribution(Distribution[Path]):
         self, model: Any, evidence: Evidence, limits: Limits, beam: Beam | None = None, engine: str = "auto"
     ) -> None:
         super().__init__(model, evidence, limits, beam)
-        self.composition = Composition(Problem(self.models, evidence, limits, beam, None, engine == "openfst"))
+        self.composition = Composition(Problem(self.models, evidence, limits, beam, uses_openfst=engine == "openfst"))
         self._unnarrowed = self.composition  # which knows whether the beam dropped anything
         self._remembered: dict[Hashable, Any] = {}
 

@@ -154,3 +154,16 @@ def test_an_impossible_prefix_says_where(name, text, reason):
     assert begun.total == 0 and np.isinf(begun.surprisals()).tolist() == [False, True, True]
     with pytest.raises(ps.NoPathError, match=reason):
         begun.next_symbols()
+
+
+DEAD_END_WITH_A_CYCLE = ps.PFSA(
+    {"X": 1}, [("X", "a", "D", 1), ("D", None, "D", 0.5), ("X", "a", "Y", 0.5), ("Y", "b", "Z", 1)], {"Z": 1}
+)
+
+
+@pytest.mark.parametrize("beam", [None, 9])
+def test_a_cycle_in_a_dead_end_changes_no_answer(beam):
+    assert ps.infer(DEAD_END_WITH_A_CYCLE, "a b", beam=beam).expect(ps.symbol("b")) == pytest.approx(1)
+    post = ps.infer(DEAD_END_WITH_A_CYCLE, ps.Frames(np.full((3, 3), 1 / 3), ["<pad>", "a", "b"]), beam=beam)
+    assert [word.word for word in post.words()] == ["a", "b"]
+    assert post.log_forward()[1, "D"] == -np.inf
