@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from grammars.algebra.semiring import REAL, from_log, plus, times, zero
+from grammars.algebra.semiring import LOG, MAX, REAL, from_log, plus, times, zero
 from grammars.support.compiled import inline, kernel, signed, unsigned
 from grammars.weights import Array
 from pcfg.grammar.closures import LinkWeights
@@ -96,7 +96,14 @@ def inside(
         if semiring != REAL:
             level = 0.0
         least_product = _scale_splits(semiring, scale, least, splits, start, end, level)
-        count = _sum_pairs(semiring, records.number[start], values, tails, active, splits, scratch, start, end)
+        # Most of the time goes here, so the usual semirings get copies of the loops in which they are constants.
+        record_of = records.number[start]
+        if semiring == REAL:
+            count = _sum_pairs(signed(REAL), record_of, values, tails, active, splits, scratch, start, end)
+        elif semiring == MAX:
+            count = _sum_pairs(signed(MAX), record_of, values, tails, active, splits, scratch, start, end)
+        else:
+            count = _sum_pairs(signed(LOG), record_of, values, tails, active, splits, scratch, start, end)
         if pruning.is_on:
             rivals = count
             for record in range(first_record, cursor[RECORDS]):

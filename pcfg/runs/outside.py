@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from grammars.algebra.semiring import from_log, plus, times, zero
-from grammars.support.compiled import inline, kernel, unsigned
+from grammars.algebra.semiring import REAL, from_log, plus, times, zero
+from grammars.support.compiled import inline, kernel, signed, unsigned
 from grammars.weights import Array
 from pcfg.grammar.closures import LinkWeights
 from pcfg.grammar.plan import LinkOrder, Links, Pairs
@@ -122,7 +122,11 @@ def outside(
 
         for split in range(start + 1, end):
             splits.factor[split] = from_log(semiring, scale[start, split] + scale[split, end] - scale[start, end])
-        _pass_down_pairs(semiring, values, tails, active, splits, used, span_outside, result, start, end)
+        # Most of the time goes here, so scaled sums get a copy of the loops in which the semiring is a constant.
+        if semiring == REAL:
+            _pass_down_pairs(signed(REAL), values, tails, active, splits, used, span_outside, result, start, end)
+        else:
+            _pass_down_pairs(semiring, values, tails, active, splits, used, span_outside, result, start, end)
         _store_span(semiring, records, own_records, result.values, span_inside, span_outside, end)
     return status
 
