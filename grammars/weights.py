@@ -141,12 +141,15 @@ def checked(values: Any, describe: Callable[..., str], *, logs: bool = False) ->
     except (TypeError, ValueError, OverflowError):
         index = next((index for index, value in enumerate(values) if not _is_number(value)), 0)
         raise PathsumError(f"{describe(index)} must be a number, not {values[index]!r}") from None
-    good = array < np.inf if logs else (array >= 0) & (array < np.inf)
-    if not good.all():
+    # A NaN shows in both, and fails each test.
+    least = np.minimum.reduce(array, axis=None, initial=0)
+    most = np.maximum.reduce(array, axis=None, initial=0)
+    if not (most < np.inf and (logs or least >= 0)):
+        good = array < np.inf if logs else (array >= 0) & (array < np.inf)
         place = np.unravel_index(np.argmin(good), array.shape)
         rule = "a log weight must be finite or -inf" if logs else "a weight must be finite and not negative"
         raise PathsumError(f"{describe(*map(int, place))} is {array[place]}; {rule}")
-    return masks_as_zeros(array) if logs else array
+    return masks_as_zeros(array) if least <= LEAST_MASK else array
 
 
 def _is_number(value: Any) -> bool:

@@ -87,8 +87,8 @@ class Piece:
             return _Scaled(SideBySide(self._symbol_tables(REAL), dense.size, self._bounds), 0.0)
         chain = dense.scaled_chain
         emissions, peaks = dense.scaled_positions(self.tokens)
-        count = len(self._lengths)
-        summed_peaks = np.bincount(self._by_token(np.arange(count)), peaks, count)
+        # An empty string gets another's peak, which its total of zero makes harmless.
+        summed_peaks = np.add.reduceat(np.append(peaks, 0.0), self._bounds[:-1])
         offsets = summed_peaks + chain.offset + chain.offset_per_transition * (self._lengths - 1)
         tables = chain.tables._replace(emissions=emissions.ravel())
         return _Scaled(SideBySide(tables, dense.size, self._bounds), offsets)

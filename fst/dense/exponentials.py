@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from grammars.algebra.semiring import MAX, plus_across
+from grammars.algebra.semiring import MAX, plus_across, splat
 from grammars.support.compiled import helper, inline, kernel, signed, unsigned
-from grammars.support.vectors import LANES, larger, load
+from grammars.support.vectors import LANES, larger, load, store
 from grammars.weights import Array
 
 LOWEST = -700.0  # under this the result is 0, which spares the slow arithmetic of subnormal numbers
@@ -19,11 +19,12 @@ _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in a float's
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
 
 
-def scaled(log_weights: Array, axes: int | tuple[int, int]) -> tuple[Array, float]:
-    """The weights over their largest along these axes, and the summed logs of those."""
-    peak = log_weights.max(axis=axes, keepdims=True)
-    peak[peak == -np.inf] = 0
-    return np.exp(log_weights - peak), float(peak.sum())
+def scaled(log_weights: Array) -> tuple[Array, float]:
+    """The weights over their largest, and the log of that, which is 0 if they are all zero."""
+    peak = float(log_weights.max())
+    if peak == -math.inf:
+        peak = 0.0
+    return np.exp(log_weights - peak), peak
 
 
 def scaled_rows(scores: Array, width: int) -> tuple[Array, Array]:
@@ -67,20 +68,33 @@ def _peak(scores: Array, at: int, size: int) -> float:
     return plus_across(MAX, peaks)
 
 
+@inline
+def _subtract(scores: Array, at: int, size: int, peak: float, result: Array, to: int, width: int) -> None:
+    """Writes a row of scores less their peak, padded with -inf."""
+    if size < LANES:
+        for state in range(width):
+            result[unsigned(to + state)] = scores[unsigned(at + state)] - peak if state < size else -np.inf
+        return
+    # The padding goes first, from the end, since its last vector may overlap the scores.
+    for end in range(width, size, -LANES):
+        store(result, to + end - LANES, splat(-np.inf))
+    for state in range(0, size - LANES, LANES):
+        store(result, to + state, load(scores, at + state) + splat(-peak))
+    last = size - LANES
+    store(result, to + last, load(scores, at + last) + splat(-peak))
+
+
 @kernel
 def _scale(scores: Array, size: int, weights: Array, width: int, peaks: Array) -> None:
     """Result: as `scaled_rows` says, with flat arrays. Precondition: no score is NaN or +inf. Cost: O(scores)."""
     # The loops over a whole block are long enough for the compiler to turn them into vector instructions.
     for block in range(0, len(peaks), ROWS_AT_ONCE):
         end = min(block + ROWS_AT_ONCE, len(peaks))
-        for place in range(unsigned(block * width), unsigned(end * width)):
-            weights[place] = -np.inf
         for row in range(block, end):
             peak = _peak(scores, row * size, size)
             if peak == -np.inf:
                 peak = 0.0
             peaks[row] = peak
-            for state in range(unsigned(size)):
-                weights[unsigned(row * width) + state] = scores[unsigned(row * size) + state] - peak
+            _subtract(scores, row * size, size, peak, weights, row * width, width)
         for place in range(unsigned(block * width), unsigned(end * width)):
             weights[place] = _exp(weights[place])

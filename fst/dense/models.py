@@ -144,13 +144,18 @@ class DenseEmitter(DenseModel):
         chain = self.chain
         if not chain.in_logs:
             return ScaledChain(self._tables_of(chain))
-        start, start_peak = scaled(chain.start, -1)
-        stop, stop_peak = scaled(_stop_of(chain), -1)
-        transitions, transition_peaks = scaled(chain.transition_matrix(), (-2, -1))
-        tables = self._tables_of(MarkovChain(start, transitions, stop, chain.tag_of))
+        start, start_peak = scaled(chain.start)
+        stop, stop_peak = scaled(_stop_of(chain))
+        matrix = chain.transition_matrix()
+        offset = start_peak + stop_peak
         if chain.varies_by_step:
-            return ScaledChain(tables, start_peak + stop_peak + transition_peaks)
-        return ScaledChain(tables, start_peak + stop_peak, transition_peaks)
+            by_step, peaks = scaled_rows(matrix.reshape(len(matrix), self.size**2), self.size**2)
+            transitions, transition_peak = by_step.reshape(matrix.shape), 0.0
+            offset += float(peaks.sum())
+        else:
+            transitions, transition_peak = scaled(matrix)
+        tables = self._tables_of(MarkovChain(start, transitions, stop, chain.tag_of))
+        return ScaledChain(tables, offset, transition_peak)
 
     def _tables_of(self, chain: MarkovChain) -> Tables:
         zero = -np.inf if chain.in_logs else 0.0

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -147,9 +146,8 @@ class PathDistribution(Distribution[Path]):
     def _lazy_path(self, arcs: LazyPath) -> Path:
         return path_along(arcs, self._fields_of, lambda: self.log_total)
 
-    @cached_property
-    def _fields_of(self) -> Callable[[ArcPath], dict[str, Any]]:
-        return partial(path_fields, self.channels)
+    def _fields_of(self, arcs: ArcPath) -> dict[str, Any]:
+        return path_fields(self.channels, arcs)
 
     # Counts.
 

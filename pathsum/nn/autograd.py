@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
@@ -102,10 +103,17 @@ def _deferred(make: Callable[[], Pullback]) -> Pullback:
     return lambda weights: made()(weights)
 
 
+def _with_signature(forward: Callable[..., Any]) -> Callable[..., Any]:
+    """PyTorch inspects a `forward` at every call, which is quick only if it carries its signature."""
+    vars(forward)["__signature__"] = inspect.signature(forward)
+    return forward
+
+
 class _LogTotals(torch.autograd.Function):
     """Its outputs are the totals and the number of the run."""
 
     @staticmethod
+    @_with_signature
     def forward(call: _Call, fixed: Sequence[object], *tensors: Tensor) -> tuple[Tensor, Tensor]:
         totals, run = call.run(tensors, fixed)
         return torch.tensor(totals, device="cpu"), torch.tensor(run, device="cpu")
@@ -177,6 +185,7 @@ class _Gradients(torch.autograd.Function):
     """
 
     @staticmethod
+    @_with_signature
     def forward(call: _Call, weights: Tensor, run: Tensor, *tensors: Tensor) -> tuple[Tensor, ...]:
         gradients = call.gradients(int(run), weights.detach().cpu().double().numpy())
         return tuple(torch.from_numpy(gradient).to(tensor) for gradient, tensor in zip(gradients, tensors))

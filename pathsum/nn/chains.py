@@ -66,6 +66,13 @@ class ChainSums:
         size = self._size
         counts = self._batch.expected_counts(weights).parameters
         start, transitions, stop, by_position = np.split(counts, np.cumsum([size, size * size, size]))
-        scores = np.zeros((*self._kept.shape, size))
-        scores[self._kept] = by_position.reshape(-1, size)
-        return [scores, transitions.reshape(size, size), start, stop]
+        return [self._padded(by_position.reshape(-1, size)), transitions.reshape(size, size), start, stop]
+
+    def _padded(self, by_position: Array) -> Array:
+        """[row, position, state], with zeros past each row's end."""
+        shape = *self._kept.shape, self._size
+        if self._kept.all():
+            return by_position.reshape(shape)
+        padded = np.zeros(shape)
+        padded[self._kept] = by_position
+        return padded

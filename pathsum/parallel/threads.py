@@ -18,7 +18,8 @@ from grammars.weights import whole_number
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_lock, _holders = Lock(), list[Any]()
+_lock = Lock()
+_holders: list[dict[Any, int]] = []  # for each user of `single_threaded_blas`: the threads that were taken away
 _cpu_quota = cache(cpu_quota)  # reading it takes longer than a small batch
 
 
@@ -31,25 +32,35 @@ def thread_count(threads: int | None) -> int:
 
 
 @cache
-def _blas() -> Any:
+def _blas_libraries() -> list[Any]:
     import scipy.linalg.cython_blas  # noqa: F401  (the kernels' BLAS must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """The setting is global, so overlapping users share it and the last one out restores it."""
+    # threadpoolctl's own `limit` would take a tenth of a small batch's time.
     with _lock:
-        _holders.append(_holders[0] if _holders else _blas().limit(limits=1))
+        _holders.append(_holders[0] if _holders else _limit_to_one_thread(_blas_libraries()))
     try:
         yield
     finally:
         with _lock:
-            limiter = _holders.pop()
+            before = _holders.pop()
             if not _holders:
-                limiter.restore_original_limits()
+                for library, threads in before.items():
+                    library.set_num_threads(threads)
+
+
+def _limit_to_one_thread(libraries: list[Any]) -> dict[Any, int]:
+    """Returns the libraries that had more, with their numbers."""
+    before = {library: threads for library in libraries if (threads := library.get_num_threads()) != 1}
+    for library in before:
+        library.set_num_threads(1)
+    return before
 
 
 def mapped(function: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
