@@ -91,6 +91,17 @@ def _command_grammar() -> Work:
     return _each([ps.lexicon(grammar, inputs[0]), grammar], inputs, lambda post: post.best().symbols)
 
 
+def _kaldi_graph(question: Question, **search: Any) -> Work:
+    graph = ps.load(data("fst/kaldi-punjabi/HCLG.fst"))
+    scores = np.random.default_rng(0).dirichlet(np.full(len(graph.symbols), 0.5), 200)
+    return _each(graph, [ps.Frames(scores, graph.symbols)], question, **search)
+
+
+def _words_in_a_batch() -> Work:
+    sentences = [[word for word, _ in sentence] for sentence in ewt("train")]
+    return lambda: ps.infer_many(tagger("xpos"), sentences, threads=1).marginals()
+
+
 def _scoring() -> Work:
     sentences = [" ".join(words).upper() for words in _sentences(2000)]
     return lambda: ps.infer_many(language_model(), sentences).log_totals
@@ -161,6 +172,7 @@ JOBS: dict[str, Callable[[], Work]] = {
     **_for_each("100,000 symbols", _long_string, PATH_QUESTIONS | _events(3, 4)),
     **_for_each("batch, 4 states", partial(_batch, 4, 2000, 20), BATCH_QUESTIONS),
     **_for_each("batch, 17 states", partial(_batch, 17, 2000, 20), BATCH_QUESTIONS),
+    **_for_each("batch, 49 states", partial(_batch, 49, 2000, 20), BATCH_QUESTIONS),
     **_for_each("batch, 256 states", partial(_batch, 256, 200, 20), BATCH_QUESTIONS),
     **_for_each("batch of one long string", partial(_batch, 17, 1, 1_000_000), BATCH_QUESTIONS),
     **_for_each("batch of chains", _chains, BATCH_QUESTIONS),
@@ -172,6 +184,8 @@ JOBS: dict[str, Callable[[], Work]] = {
     "lattices: pruning": partial(_lattices, methodcaller("prune", 0.01)),
     **_for_each("decoding", partial(_decoding, **SEARCH), _BEST_OUTPUT | _WORDS),
     **_for_each("decoding, narrow", partial(_decoding, beam=10, width=15), _BEST_OUTPUT),
+    **_for_each("Kaldi's HCLG", partial(_kaldi_graph, beam=8), _BEST_OUTPUT | _WORDS),
+    "EWT train as words": _words_in_a_batch,
     "frames under a grammar": _command_grammar,
     "frames alone": lambda: lambda: [ps.infer(frames).best().output for frames, _ in clips(RECORDED)],
     "aligning ten minutes": lambda: partial(ps.align, *repeated(10)),

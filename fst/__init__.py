@@ -7,7 +7,7 @@ from fst.core.constraint import DEAD, Constraint, ConstraintAutomaton
 from fst.core.inputs import Input
 from fst.core.problem import Problem
 from fst.core.steps import ArcPath, LazyPath, Steps
-from fst.core.strings import NotAString, PackedStrings
+from fst.core.strings import JoinedTokens, NotAString, PackedStrings
 from fst.explicit.condition import Condition, Counted
 from fst.explicit.trellis import Trellis
 from fst.frames.segments import spelling_probabilities
@@ -58,6 +58,7 @@ __all__ = [
     # Jobs with a form of their own.
     "StringBatch",
     "PackedStrings",
+    "JoinedTokens",
     "NotAString",
     "sentence_log_totals",
     "FrameSums",

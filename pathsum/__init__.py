@@ -142,7 +142,9 @@ import_module("grammars.support.display").Displayed.renderer = staticmethod(
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names.split():
-            globals()[name] = getattr(import_module(module), name)
+            # What modules define lives on, and looking through it would take a tenth of the time of importing them.
+            with import_module("grammars.support.collector").without_garbage_collection():
+                globals()[name] = getattr(import_module(module), name)
             return globals()[name]
     raise AttributeError(f"module 'pathsum' has no attribute {name!r}")
 

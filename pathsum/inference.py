@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, TypedDict, Unpack, cast, overload
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack, cast, overload
 
 import numpy as np
 
@@ -24,7 +24,6 @@ from grammars.support.options import checks_options
 from grammars.weights import whole_number
 from pathsum.distributions.gaps import GappedDistribution
 from pathsum.distributions.paths import PathDistribution
-from pathsum.distributions.trees import tree_distribution
 from pathsum.evidence import (
     Evidence,
     Stages,
@@ -37,10 +36,12 @@ from pathsum.evidence import (
     token_type_of,
 )
 from pathsum.posteriors.base import Posterior, with_recipe
-from pathsum.posteriors.cascades import CascadePosterior
-from pathsum.posteriors.dependencies import DependencyPosterior, dependency_posterior
 from pathsum.posteriors.paths import PathPosterior
-from pathsum.posteriors.trees import TreePosterior
+
+# What only trees need is imported when first used, since it would add a tenth to a small job on paths.
+if TYPE_CHECKING:
+    from pathsum.posteriors.dependencies import DependencyPosterior
+    from pathsum.posteriors.trees import TreePosterior
 
 ENGINES = ("auto", "openfst")
 
@@ -108,6 +109,8 @@ def infer(
     if structure != "paths" and engine != "auto":
         raise PathsumError("a tree is no path through a finite-state machine, so the openfst engine cannot sum over it")
     if structure == "dependencies":
+        from pathsum.posteriors.dependencies import dependency_posterior
+
         return with_recipe(dependency_posterior, model, Evidence(input, token_type), limits, search, length)
     model, input = _with_input(model, input, length, limits)
     evidence = Evidence(input, token_type_of(model, token_type), model)
@@ -129,6 +132,14 @@ def _posterior(model: Any, evidence: Evidence, limits: Limits, search: Beam | No
         model = fitted_to(model, evidence)
     if _structure_of(model) == "paths":
         return _path_posterior(model, evidence, limits, search, engine)
+    return _tree_posterior(model, evidence, limits, search)
+
+
+def _tree_posterior(model: Any, evidence: Evidence, limits: Limits, search: Beam | None) -> TreePosterior:
+    from pathsum.distributions.trees import tree_distribution
+    from pathsum.posteriors.cascades import CascadePosterior
+    from pathsum.posteriors.trees import TreePosterior
+
     if isinstance(model, tuple) or evidence.frames is not None:
         *machines, grammar = stages_of(model)
         return CascadePosterior(tuple(machines), cast(PCFG, grammar), evidence, limits, search)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from itertools import chain
 from threading import Lock
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,28 @@ class PackedStrings(NamedTuple):
         return self.ids[self.bounds[strings.start] : self.bounds[strings.stop]]
 
 
+class JoinedTokens(Sequence[Any]):
+    """A copy of some lists of tokens, end to end. One list is far less work for the garbage collector than many."""
+
+    def __init__(self, strings: Sequence[Sequence[Hashable]]) -> None:
+        self.bounds = _bounds_of(strings)
+        self.tokens = list(chain.from_iterable(strings))
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+    def __getitem__(self, index: Any) -> Any:
+        number = range(len(self))[index]
+        if isinstance(number, range):
+            return [self[each] for each in number]
+        return self.tokens[self.bounds[number] : self.bounds[number + 1]]
+
+
+def _bounds_of(strings: Sequence[Sequence[Hashable]]) -> Array:
+    lengths = np.fromiter(map(len, strings), np.int64, len(strings))
+    return np.append(0, lengths.cumsum())
+
+
 class TokenStrings:
     """Like `PackedStrings`, for lists of tokens.
 
@@ -53,15 +75,19 @@ class TokenStrings:
 
     @cached_property
     def bounds(self) -> Array:
-        lengths = np.fromiter(map(len, self.strings), np.int64, len(self.strings))
-        return np.append(0, lengths.cumsum())
+        return self.strings.bounds if isinstance(self.strings, JoinedTokens) else _bounds_of(self.strings)
 
     def ids_of(self, strings: slice) -> Array:
         key = strings.start, strings.stop
         with _looking_up:
             if key not in self._ids:
-                self._ids[key] = self._looked_up(list(chain.from_iterable(self.strings[strings])))
+                self._ids[key] = self._looked_up(self._tokens_of(strings))
         return self._ids[key]
+
+    def _tokens_of(self, strings: slice) -> list[Hashable]:
+        if isinstance(self.strings, JoinedTokens):
+            return self.strings.tokens[self.bounds[strings.start] : self.bounds[strings.stop]]
+        return list(chain.from_iterable(self.strings[strings]))
 
     def _looked_up(self, tokens: list[Hashable]) -> Array:
         try:

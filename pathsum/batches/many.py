@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Unpack, overload
 
 import numpy as np
 
-from fst import is_fst
+from fst import JoinedTokens, is_fst
 from grammars.chain import Chains
 from grammars.dependencies import PaddedDependencies
 from grammars.errors import PathsumError
@@ -20,7 +20,7 @@ from pathsum.batches.choice import local_batch
 from pathsum.batches.local import Batch
 from pathsum.batches.packed import Packed
 from pathsum.batches.remote import ClusterBatch
-from pathsum.evidence import as_model, tokens_of
+from pathsum.evidence import as_model, tags_each_word, tokens_of
 from pathsum.inference import Finite, Options
 from pathsum.parallel.threads import thread_count
 from pathsum.structures import Parse, Path
@@ -91,10 +91,16 @@ def infer_many(
     elif isinstance(inputs, str) or not isinstance(inputs, Iterable):
         raise PathsumError("infer_many takes a list of inputs; for one, use infer")
     elif not isinstance(inputs, Packed | Chains | PaddedDependencies):
-        inputs = [_own_copy(given, token_type) for given in inputs]
+        inputs = _own_copies(inputs, model, token_type)
     if client is not None:
         return ClusterBatch(model, inputs, thread_count(threads), options, client)
     return local_batch(model, inputs, thread_count(threads), options)
+
+
+def _own_copies(inputs: Iterable[Any], model: Any, token_type: str | None) -> Sequence[Any]:
+    if tags_each_word(model) and type(inputs) is list and set(map(type, inputs)) == {list}:
+        return JoinedTokens(inputs)
+    return [_own_copy(given, token_type) for given in inputs]
 
 
 def _own_copy(given: Any, token_type: str | None) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fst import NotAString, PackedStrings, StringBatch
+from fst import JoinedTokens, NotAString, PackedStrings, StringBatch
 from grammars.chain import Chains
 from grammars.limits import Limits, limits_of
 from grammars.model import Model
@@ -91,7 +91,7 @@ def positions_of(chains: Chains) -> PackedStrings:
 
 def as_strings(inputs: Sequence[Any]) -> Sequence[Any] | None:
     """Each input as a list of tokens, or all as ids; None unless every input is a string."""
-    if isinstance(inputs, Packed):
+    if isinstance(inputs, Packed | JoinedTokens):
         return inputs
     kinds = set(map(type, inputs))
     if kinds <= {list, tuple}:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import functools
+import gc
 import os
 import sys
 import warnings
@@ -55,6 +57,7 @@ def main() -> None:
 
     MODEL is a file or the name of a bundled example. Start with `pathsum demo`.
     """
+    atexit.register(gc.freeze)  # or Python would look through every object as it exits, for a tenth of a small job
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
 

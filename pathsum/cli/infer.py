@@ -125,7 +125,7 @@ class _Reading(NamedTuple):
 
     def record(self, _: str, post: Any) -> Record:
         from pathsum.posteriors.base import distribution_of
-        from pathsum.questions.timed_words import text_prob
+        from pathsum.questions.text_prob import text_prob
 
         try:
             best = self.decode(post)

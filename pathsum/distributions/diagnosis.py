@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from grammars.pcfg import PCFG
 from grammars.vocabulary import UNKNOWN, Vocabulary, decoded
 from grammars.weights import Array
 from pathsum.evidence import Evidence
-from pcfg import Spans
+
+if TYPE_CHECKING:
+    from pcfg import Spans
 
 
 def why_no_path(models: tuple[Model, ...], evidence: Evidence, reach: Callable[[], Array]) -> str:

@@ -23,7 +23,6 @@ from grammars.weights import Array, exp, log, numbered, whole_number
 from pathsum.decoding.consensus import confusion_network, consensus_path, words
 from pathsum.distributions.base import Distribution, Hidden, required_input
 from pathsum.events import language as ev
-from pathsum.questions.cross_entropy import cross_entropy
 from pathsum.structures import Reading, Spoken, Structure, Word
 from pathsum.table import Axis, Table
 
@@ -285,6 +284,8 @@ class Posterior(Displayed, ABC, Generic[Hidden]):
 
         Both must have the same input, though a lattice's weights may differ. States and rules are matched by name.
         """
+        from pathsum.questions.cross_entropy import cross_entropy  # which imports every kind of distribution
+
         if not isinstance(other, Posterior):
             raise PathsumError(f"cross_entropy and kl compare two posteriors, not one with a {type(other).__name__}")
         return cross_entropy(self._distribution, other._distribution)

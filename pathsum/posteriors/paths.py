@@ -15,11 +15,9 @@ from pathsum.distributions.base import Distribution, required_input
 from pathsum.distributions.paths import PathDistribution
 from pathsum.distributions.whole_words import whole_words
 from pathsum.posteriors.base import Posterior, checked_side
-from pathsum.questions.cross_entropy import comparable
 from pathsum.questions.entities import span_marginals
 from pathsum.questions.frames import frame_marginals
 from pathsum.questions.path_tables import edge_marginals, log_backward, log_forward
-from pathsum.questions.pruning import pruned_paths
 from pathsum.questions.timed_words import timed_words
 from pathsum.questions.transducers import to_transducer
 from pathsum.structures import Path, Reading, Structure, Word
@@ -62,6 +60,8 @@ class PathPosterior(Posterior[Path]):
         return self._distribution.entropy()
 
     def _entropy_beside(self, other: Posterior[Any]) -> float:
+        from pathsum.questions.cross_entropy import comparable  # which imports every kind of distribution
+
         return cast(PathDistribution, comparable(self._distribution, other._distribution)[0]).entropy()
 
     def to_transducer(self) -> Transducer:
@@ -119,6 +119,8 @@ class PathPosterior(Posterior[Path]):
     def _pruned(
         self, threshold: float | None, beam: float | None, coarse: Mapping[Any, Hashable] | None
     ) -> PathDistribution:
+        from pathsum.questions.pruning import pruned_paths  # which imports what trees need too
+
         return pruned_paths(self._distribution, threshold, beam, coarse)
 
     def _only_for_grammars(self, *_: Any) -> NoReturn:

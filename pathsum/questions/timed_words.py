@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -11,13 +10,10 @@ from grammars.errors import PathsumError
 from grammars.vocabulary import Vocabulary
 from grammars.weights import Array
 from pathsum.decoding.consensus import aligned_confidences, words
-from pathsum.distributions.base import Distribution
-from pathsum.distributions.cascade_trees import CascadeTrees
 from pathsum.distributions.output_words import wording_of
 from pathsum.distributions.paths import PathDistribution
-from pathsum.distributions.whole_words import loses_words, whole_words
-from pathsum.events.language import string
-from pathsum.structures import Path, Structure, Word, arcs_of
+from pathsum.distributions.whole_words import whole_words
+from pathsum.structures import Structure, Word, arcs_of
 
 MOST_ALIGNED = 20_000_000  # arcs × words, past which words are matched by their times
 
@@ -51,23 +47,3 @@ def _overlapping(of_words: PathDistribution, reading: Array, times: Array) -> Ar
     nearest = np.searchsorted((middles[:-1] + middles[1:]) / 2, lattice.times.mean(axis=1))
     posteriors = np.where(lattice.label == reading[nearest], of_words.own_input_counts(), 0)
     return np.bincount(nearest, posteriors, len(reading))
-
-
-def text_prob(dist: Distribution[Any], structure: Structure) -> float | None:
-    """The posterior of the structure's text, summed over all the structures that have it.
-
-    It is None if the structure shows more than a text, as the tags and trees of a string do.
-    """
-    if isinstance(dist, CascadeTrees):
-        return math.exp(dist.log_prob(string(structure.symbols)))
-    if not (isinstance(dist, PathDistribution) and isinstance(structure, Path)) or str(structure) != structure.text:
-        return None
-    channels, evidence = dist.channels, dist.evidence
-    if evidence.is_absent or (evidence.is_string and not channels.writes_own_words):
-        return None
-    if not channels.shows_wording or loses_words(dist):
-        return math.exp(dist.log_prob(string(structure.output, on=channels.default)))
-    of_words = whole_words(dist, "output")
-    if not set(structure.output) <= set(of_words.channels.symbols):
-        return 0.0
-    return math.exp(of_words.log_prob(string(structure.output)) + min(of_words.log_total, 0))

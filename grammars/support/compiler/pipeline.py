@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import gc
 import inspect
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -18,6 +16,7 @@ from numba.core.typed_passes import NativeLowering, NopythonRewrites
 from numba.core.typing.templates import AbstractTemplate, fold_arguments, infer_global
 from numba.core.untyped_passes import InlineClosureLikes
 
+from grammars.support.collector import without_garbage_collection
 from grammars.support.compiler.calls import call
 from grammars.support.compiler.linking import CalleeLibrary, KernelLibrary
 from grammars.support.compiler.lowering import Lowering
@@ -78,20 +77,9 @@ class KernelCompiler(_Compiler):
     def compile_extra(self, function: Function) -> Any:
         self.state.library = KernelLibrary(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        with _without_garbage_collection():
+        # Compiling makes millions of objects that live until it ends, and looking through them takes a tenth of it.
+        with without_garbage_collection():
             return super().compile_extra(function)
-
-
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """Compiling makes millions of objects that live until it ends, and looking through them takes a tenth of it."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _callee_type(name: Function, choose: Choice, options: dict[str, Any]) -> Any:
