@@ -155,6 +155,7 @@ def _events(state: Any, next_state: Any) -> dict[str, Question]:
 _BEST_OUTPUT: dict[str, Question] = {"best": lambda post: post.best().output}
 _WORDS: dict[str, Question] = {"words": methodcaller("words")}
 _ARCS: dict[str, Question] = {"arcs": methodcaller("arc_marginals")}
+_GIVEN: dict[str, Question] = {"given": lambda post: post.given(~ps.state("X", at=0)).marginals()}
 _TREES: dict[str, Question] = {
     "total": lambda post: post.log_total,
     "marginals": methodcaller("marginals"),
@@ -167,6 +168,7 @@ JOBS: dict[str, Callable[[], Work]] = {
     "three words: one marginal": partial(_three_words, lambda post: post.marginals()[1, "ADJ"]),
     "three words: best": partial(_three_words, PATH_QUESTIONS["best"]),
     **_for_each("EWT sentences", _tagging, PATH_QUESTIONS | _events("NOUN", "VERB")),
+    **_for_each("EWT sentences", _tagging, _GIVEN),
     "EWT sentences: edges": partial(_tagging, methodcaller("edge_marginals")),
     "EWT sentences: in a batch": lambda: lambda: ps.infer_many(tagger(), _sentences(2000), threads=1).marginals(),
     **_for_each("100,000 symbols", _long_string, PATH_QUESTIONS | _events(3, 4)),

@@ -90,6 +90,8 @@ def _can_follow(constraint: Constraint, problem: Problem, dense: DenseModel) -> 
     """Whether dense rows can follow the problem's constraint."""
     if not dense.emits and (acceptor_of(problem.input, problem.models[0]).label < 0).any():
         return False  # the event may see states that are carried over epsilons
+    if len(constraint.automaton.row) * len(constraint.phase) * dense.size <= MOST_CONSTRAINED_CELLS:
+        return True  # it would fit even with every state of the automaton at every node
     states_by_node = np.diff(constraint.automaton.phase_first)[constraint.phase]
     return bool(states_by_node.sum() * dense.size <= MOST_CONSTRAINED_CELLS)
 

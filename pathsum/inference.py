@@ -101,10 +101,11 @@ def infer(
     model = as_model(model, token_type)
     search = beam_of(beam, width)
     limits = limits_of(max_arcs, max_length, max_states)
-    if type(input) is str and length is None and tags_each_word(model) and not model.holds_input:
+    if type(input) in (str, list) and length is None and tags_each_word(model) and not model.holds_input:
         # The commonest query, and so small that the tests below would be a good part of its time.
         evidence = Evidence(input, token_type_of(model, token_type), model)
-        return with_recipe(_path_posterior, model, evidence, limits, search, engine)
+        make = _posterior if evidence.has_gaps else _path_posterior
+        return with_recipe(make, model, evidence, limits, search, engine)
     structure = _structure_of(model)
     if structure != "paths" and engine != "auto":
         raise PathsumError("a tree is no path through a finite-state machine, so the openfst engine cannot sum over it")
