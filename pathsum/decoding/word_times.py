@@ -23,10 +23,11 @@ def word_times(lattice: Lattice, word_arcs: Array) -> tuple[Times, Times]:
     last_arcs = word_arcs.tolist()
     if lattice.holds is not None:
         last_arcs = _last_held(lattice, lattice.holds, last_arcs)
-    return _known(lattice.times[word_arcs, 0]), _known(lattice.times[last_arcs, 1])
+    return known_times(lattice.times[word_arcs, 0]), known_times(lattice.times[last_arcs, 1])
 
 
-def _known(times: Array) -> Times:
+def known_times(times: Array) -> Times:
+    """With None for each NaN."""
     return [None if math.isnan(time) else time for time in times.tolist()]
 
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from grammars.errors import PathsumError
 from grammars.vocabulary import Vocabulary
 from grammars.weights import Array
 from pathsum.decoding.consensus import aligned_confidences, words
+from pathsum.decoding.word_times import known_times
 from pathsum.distributions.output_words import wording_of
 from pathsum.distributions.paths import PathDistribution
 from pathsum.distributions.whole_words import whole_words
@@ -32,10 +31,10 @@ def timed_words(dist: PathDistribution, path: Structure, on: str) -> list[Word]:
         confidences = _overlapping(of_words, reading, times)
     else:
         confidences = aligned_confidences(of_words, reading)
-    seconds = [[None if math.isnan(time) else time for time in span] for span in times.tolist()]
+    begins, ends = known_times(times[:, 0]), known_times(times[:, 1])
     return [
         Word(name, min(confidence, 1.0), begin, end, None, None)
-        for name, confidence, (begin, end) in zip(names, confidences.tolist(), seconds)
+        for name, confidence, begin, end in zip(names, confidences.tolist(), begins, ends)
     ]
 
 
