@@ -20,6 +20,7 @@ def is_any_string(model: object, symbols: Sequence[Hashable]) -> bool:
     """Whether the model is one state with a loop for each of these symbols, in order, and every weight is 1."""
     if not isinstance(model, PFSA) or model.backs_off or len(model.states) != 1 or len(model.label) != len(symbols):
         return False
-    if model.vocabulary.unknown or model.parameters().log_weights.any():
+    if model.vocabulary.unknown or model.cached("has weights", lambda: model.parameters().log_weights.any()):
         return False
-    return np.array_equal(model.label, model.vocabulary.ids(symbols))
+    ids = np.arange(len(symbols)) if model.symbols == symbols else model.vocabulary.ids(symbols)
+    return np.array_equal(model.label, ids)

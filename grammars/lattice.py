@@ -130,6 +130,7 @@ class Lattice(Frozen):
         With `blank` (a symbol, or its column), repeats merge and then blanks go, as in CTC: each labelling of the
         frames is one path, so a string weighs the sum of its alignments. Entries below `min_prob` are dropped. With
         `frame_shift` seconds between frames, an arc has its frame's times, and a word lasts as long as it is held.
+        `symbols` may be `Units`, which bring their own blank.
         """
         check_not_negative(min_prob=min_prob, frame_shift=frame_shift)
         graph = frame_graph(matrix, symbols, blank, logs, min_prob, max_arcs)
@@ -147,7 +148,7 @@ class Lattice(Frozen):
             log_stop=graph.log_stop,
             times=np.column_stack([graph.frame, graph.frame + 1]) * frame_shift if is_timed else None,
         )
-        return replaced(lattice, holds=graph.holds) if is_timed and blank is not None else lattice
+        return replaced(lattice, holds=graph.holds) if is_timed and graph.holds is not None else lattice
 
     @property
     def start(self) -> Hashable:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from grammars.pcfg import PCFG
     from grammars.rules import Terminal
     from grammars.tree import Tree
+    from grammars.units import Units
     from grammars.vocabulary import ANY
     from pathsum.batches.many import infer_many
     from pathsum.checking import check
@@ -58,6 +59,7 @@ _HOMES = {
     "grammars.formats.corpora.tagged": "read_tagged",
     "grammars.formats.lattices.frames": "read_frames",
     "grammars.frames": "Frames",
+    "grammars.units": "Units",
     "grammars.vocabulary": "ANY",
     "pathsum.speech.alignment": "align",
     "pathsum.speech.lexicon": "lexicon",
@@ -104,6 +106,7 @@ __all__ = [
     "Terminal",
     "Transducer",
     "Tree",
+    "Units",
     "Word",
     "align",
     "arc",

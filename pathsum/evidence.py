@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from io import IOBase
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,9 @@ def as_model(model: Any, token_type: str | None = None) -> Any:
         stages = tuple(as_model(stage, token_type) for stage in model)
         if len(stages) > 1 and not (all(map(_can_be_a_stage, stages[:-1])) and _can_end_a_cascade(stages[-1])):
             raise PathsumError("a cascade is a list of HMMs, automata and transducers, which may end with a PCFG")
-        return stages if len(stages) > 1 else stages[0]
+        if len(stages) == 1:
+            return stages[0]
+        return (*(stage.written_for(reader) for stage, reader in pairwise(stages)), stages[-1])
     converted = from_foreign(model)
     if isinstance(converted, Model):
         return converted

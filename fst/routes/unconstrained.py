@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from fst.core.cells import Cells, Kind
 from fst.core.inputs import Input
 from fst.core.problem import Problem
-from fst.core.steps import ArcPath, LazyPath
+from fst.core.steps import ArcPath, LazyPath, Steps
 from fst.routes.base import Need, Route
 from fst.routes.sparse import SparseRoute
 from grammars.algebra.semiring import MAX
-from grammars.ctc import begins_unit
-from grammars.frames import Frames
+from grammars.frames import Frames, best_labelling
 from grammars.model import replaced
+from grammars.support.lazy import cached_property
+from grammars.units import units_of
+from grammars.weights import Array
 
 
 class UnconstrainedRoute(Route):
@@ -27,19 +27,26 @@ class UnconstrainedRoute(Route):
     def __init__(self, problem: Problem, frames: Frames) -> None:
         super().__init__(problem)
         self._frames = frames
-        without_ctc = Input(None, None, replaced(frames, blank_column=None))
-        self._labellings = SparseRoute(problem._replace(input=without_ctc))
+
+    @cached_property
+    def _labellings(self) -> SparseRoute:
+        without_ctc = replaced(self._frames, units=units_of(self._frames.units, blank=None))
+        return SparseRoute(self.problem._replace(input=Input(None, None, without_ctc)))
+
+    @cached_property
+    def _best_labelling(self) -> tuple[Array, Array]:
+        return best_labelling(self._frames)
 
     def answers(self, need: Need | Kind, semiring: int) -> bool:
         return need in (Need.TOTAL, Need.BEST, Kind.INPUT_ARCS, Kind.ENTROPY)
 
     def total(self, semiring: int) -> float:
         scores = self._frames.log_probs
-        peaks = scores.max(axis=1, initial=-np.inf)
+        peaks = scores[np.arange(len(scores)), self._best_labelling[0]].astype(float)
         if semiring == MAX or (peaks == -np.inf).any():
             return float(peaks.sum())
         # A row at a time, so that no second matrix is made.
-        rest = sum(np.log(np.exp(row - peak).sum()) for row, peak in zip(scores, peaks))
+        rest = sum(np.log(np.exp(np.subtract(row, peak, dtype=float)).sum()) for row, peak in zip(scores, peaks))
         return float(peaks.sum() + rest)
 
     def posteriors(self, kind: Kind, semiring: int) -> Cells:
@@ -50,10 +57,22 @@ class UnconstrainedRoute(Route):
 
     def _best_path(self) -> ArcPath:
         """The best labelling, in which the model reads only the frames that begin a unit."""
-        steps = self._labellings.best()().steps
-        assert steps is not None
-        column = self.problem.input.symbols_on(steps.input_arc)
-        is_frame = column >= 0
-        is_read = is_frame & begins_unit(np.append(-1, column[:-1]), column, self._frames.blank_column)
-        arcs = np.where(is_frame & ~is_read, -1, steps.arcs[0])
-        return replace(steps, arcs=[arcs], is_read=is_read).as_path(self.total(MAX))
+        column, begins_unit = self._best_labelling
+        (machine,) = self.problem.machines
+        width = len(self._frames.symbols)
+        frame = np.arange(len(column))
+
+        # A first step goes from the machine's start to its one state. Its loop for column n is its arc n.
+        first_arc = np.flatnonzero(machine.graph.source == machine.graph.start)
+        steps = Steps(
+            machines=[machine],
+            source=np.arange(len(column) + 1),
+            target=np.arange(len(column) + 1) + 1,
+            position=np.append(0, frame),
+            next_position=np.append(0, frame + 1),
+            input_arc=np.append(-1, frame * width + column),
+            arcs=[np.append(first_arc, np.where(begins_unit, column, -1))],
+            state=np.append(machine.graph.start, np.zeros_like(frame)),
+            is_read=np.append(False, begins_unit),
+        )
+        return steps.as_path(self.total(MAX))

@@ -16,9 +16,11 @@ from fst.words.lattice import ArcRoles, Stretches, WordArcs, word_arcs
 from fst.words.stretches import BLANK, HOLD, IDLE, NO_TIME, NONE, PAUSE, UNIT
 from grammars import ctc
 from grammars.algebra.graph import Graph
+from grammars.automata import lexicon_units, units_read_by
 from grammars.lattice import Lattice
 from grammars.model import Model, assembled
-from grammars.transforms.spelling import SEPARATORS, SILENCES, text_of
+from grammars.spelling.alphabet import Alphabet
+from grammars.units import alphabet_of, units_of
 from grammars.vocabulary import coded, decoded
 from grammars.weights import Array
 
@@ -39,6 +41,10 @@ class LexiconSteps(NamedTuple):
     unit: Array  # that it reads, among its symbols, or -1
     begins_word: Array  # whether a spelling begins, where the words written do not show it
 
+    @property
+    def alphabet(self) -> Alphabet:
+        return alphabet_of(units_read_by(self.model))
+
 
 @dataclass(frozen=True)
 class WordSteps:
@@ -50,7 +56,7 @@ class WordSteps:
     names: Sequence[Hashable]
     writer: Model | None  # the model that turns units into words; None if the words are the input's own symbols
     spelled: int  # the word that stands for the text of its own units, or -1
-    lexicon: LexiconSteps | None  # if that text is in a lexicon's units
+    lexicon: LexiconSteps | None  # which reads those units, if there is such a word
 
     def along_path(self) -> tuple[tuple[Hashable, ...], Array]:
         """For the steps of one path: its words, and their times as rows (begin, end), with NaN for none."""
@@ -95,10 +101,10 @@ class WordSteps:
         is_pause = np.zeros(len(unit), bool)
         restarts = np.zeros(len(unit), bool)
         if self.writer is not None:
-            is_pause = _is_pause(symbol, self.input.symbols)
+            is_pause = np.isin(symbol, self._input_pauses())
         if self.lexicon is not None:
             unit = self.lexicon.unit
-            is_pause = np.where(unit != NONE, _is_pause(unit, self._unit_names), is_pause)
+            is_pause = np.where(unit != NONE, np.isin(unit, self.lexicon.alphabet.pauses), is_pause)
             restarts = self.lexicon.begins_word & (unit != NONE)
 
         # Each line overrides those before it. A symbol that is read and gives the lexicon no unit counts as a hold.
@@ -112,6 +118,15 @@ class WordSteps:
         writes_last = writer is None or machine_of(writer).writes_last
         begin, end = self._times()
         return ArcRoles(role, np.where(is_pause, NONE, unit), restarts, begin, end, writes_last, self.spelled)
+
+    def _input_pauses(self) -> list[int]:
+        """The input's symbols that stand between words. A lexicon knows them best, for an input may have few units."""
+        symbols = self.input.symbols
+        units = lexicon_units(self.writer)
+        if units is None or units.symbols == symbols:
+            return alphabet_of(units_of(symbols) if units is None else units).pauses
+        names = {units.symbols[unit] for unit in alphabet_of(units).pauses}
+        return [number for number, name in enumerate(symbols) if name in names]
 
     def _holds(self, symbol: Array, is_read: Array) -> Array:
         """Whether each step takes a frame that only prolongs the unit before it."""
@@ -137,23 +152,15 @@ class WordSteps:
         unknown = np.full(len(input_arc), NO_TIME)
         return unknown, unknown
 
-    @property
-    def _unit_names(self) -> Sequence[Hashable]:
-        return self.input.symbols if self.lexicon is None else self.lexicon.model.vocabulary.symbols
-
     def _names_of(self, found: WordArcs, arcs: Array) -> list[Hashable]:
         """The word on each of these arcs, with None for a gap, and its text for a word that is spelled."""
         words = decoded(self.names, found.graph.label[arcs])
         if found.spellings:
-            unit_names = self._unit_names
+            assert self.lexicon is not None
+            alphabet = self.lexicon.alphabet
             for place in np.flatnonzero(found.graph.label[arcs] == self.spelled).tolist():
-                words[place] = text_of(unit_names[unit] for unit in found.spellings[arcs[place]])
+                words[place] = alphabet.word_of(found.spellings[arcs[place]])
         return words
-
-
-def _is_pause(ids: Array, names: Sequence[Hashable]) -> Array:
-    pauses = [number for number, name in enumerate(names) if name in SEPARATORS or name in SILENCES]
-    return np.isin(ids, pauses)
 
 
 def _seconds(times: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The lengths that come with a padded batch."""
+"""A network's scores, and the lengths that come with a padded batch of them."""
 
 from __future__ import annotations
 
@@ -9,6 +9,13 @@ from numpy.typing import NDArray
 
 from grammars.errors import PathsumError
 from grammars.weights import as_floats
+
+
+def as_scores(values: Any, what: str) -> NDArray[Any]:
+    """As `as_floats` gives them, except that float32 stays as it is. The result may share the caller's memory."""
+    if str(getattr(values, "dtype", None)) not in ("float32", "torch.float32"):
+        return as_floats(values, what)
+    return np.asarray(values.detach().cpu() if hasattr(values, "detach") else values)
 
 
 def checked_lengths(lengths: Any, count: int, longest: int) -> NDArray[np.int64]:

@@ -58,6 +58,10 @@ class Decoder:
 
     def whole_lines(self, data: bytes, final: bool) -> str:
         """The lines that `data` completes."""
+        return unicodedata.normalize("NFC", self.lines_as_written(data, final))
+
+    def lines_as_written(self, data: bytes, final: bool) -> str:
+        """Likewise, with accents in whatever form the file has them."""
         text = self._decoded(data, final)
         if "\0" in text:
             raise self._error("this is binary data, not text", text[: text.index("\0")])
@@ -71,7 +75,7 @@ class Decoder:
         # Files that were joined have a mark at the start of any line.
         text = text.removeprefix("\ufeff").replace("\n\ufeff", "\n")
         self.line += text.count("\n")
-        return unicodedata.normalize("NFC", text.removesuffix("\x1a") if final else text)
+        return text.removesuffix("\x1a") if final else text
 
     def _decoded(self, data: bytes, final: bool) -> str:
         if self.decoder is None:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import re
+import unicodedata
+from typing import Any
 
 from grammars.errors import FormatError, PathsumError, listed
 from grammars.text.source import PathLike, Source, suffix_of
@@ -18,27 +20,46 @@ _PIECE_AND_SCORE = re.compile(r"(.+)\t(?:-[0-9.e+-]+|0)")
 def read_labels(path: PathLike, encoding: str | None = None) -> list[str]:
     """The names in column order, from JSON, from lines of "name id", or from one name a line."""
     source = Source.open(path, encoding)
-    if not source.text.strip():
+    return labels_in(source, json_in(source))
+
+
+def json_in(source: Source) -> Any:
+    """What the file holds, or None if it is not JSON."""
+    text = source.text_as_written
+    if not text.strip():
         raise source.error("the file names no symbols")
+    if suffix_of(source.name) != ".json" and not _JSON.match(text):
+        return None
     try:
-        names = (
-            _from_json(source) if suffix_of(source.name) == ".json" or _JSON.match(source.text) else _from_lines(source)
-        )
+        return json.loads(text) or ()
+    except (ValueError, RecursionError) as error:
+        if suffix_of(source.name) != ".json" and text.split()[0] in ("{", "["):  # a list that begins with signs
+            return None
+        raise source.error(f"the JSON is malformed ({error})") from None
+
+
+def labels_in(source: Source, document: Any) -> list[str]:
+    """`document` is what `json_in` gave. Accents are composed, unless two names differ only in the form of theirs."""
+    try:
+        names = _from_lines(source) if document is None else _from_json(source, document)
     except FormatError:
         raise
     except PathsumError as error:
         raise source.error(str(error)) from None
     if not names:
         raise source.error("the file names no symbols")
-    return names
+    if source.text_as_written.isascii():
+        return names
+    composed = [unicodedata.normalize("NFC", name) for name in names]
+    return composed if len(set(composed)) == len(set(names)) else names
 
 
-def _from_json(source: Source) -> list[str]:
-    try:
-        labels = json.loads(source.text)
-    except (ValueError, RecursionError) as error:
-        raise source.error(f"the JSON is malformed ({error})") from None
-    if isinstance(labels, dict) and isinstance(labels.get("id2label"), dict):  # a classifier's config.json
+def _from_json(source: Source, labels: Any) -> list[str]:
+    if not labels:
+        return []
+    if isinstance(labels, dict) and isinstance(labels.get("labels"), list):  # pyctcdecode's alphabet.json
+        labels = labels["labels"]
+    elif isinstance(labels, dict) and isinstance(labels.get("id2label"), dict):  # a classifier's config.json
         labels = labels["id2label"]
     elif labels and isinstance(labels, dict) and all(isinstance(value, dict) for value in labels.values()):
         first, *others = labels.values()
@@ -56,7 +77,8 @@ def _from_json(source: Source) -> list[str]:
 
 def _from_lines(source: Source) -> list[str]:
     """A name may be a space, or begin with #, so a line is a comment only in a file that gives ids."""
-    lines = source.text.strip("\n").split("\n")
+    text = source.text_as_written
+    lines = text.strip("\n").split("\n")
     filled = [line for line in lines if line.strip()]
     rows = [line for line in filled if not line.startswith("# ") or _NAME_AND_ID.fullmatch(line)]
     if len(rows) > 1 and all(pieces := [_PIECE_AND_SCORE.fullmatch(line) for line in rows]):  # SentencePiece
@@ -71,9 +93,9 @@ def _from_lines(source: Source) -> list[str]:
             return [str(name) for name in in_id_order(table, None if 0 in table else "the table")]
         if 2 * len(found) > len(rows):
             bad = next(line for line in rows if not pattern.fullmatch(line))
-            raise source.error(f"expected a name and its id, not {bad[:60]!r}", source.text.split("\n").index(bad) + 1)
+            raise source.error(f"expected a name and its id, not {bad[:60]!r}", text.split("\n").index(bad) + 1)
     names = [line.strip(" \t") or " " for line in lines if line]
     if "" in lines:
-        number = source.text.split("\n").index("") + 1
+        number = text.split("\n").index("") + 1
         raise source.error("an empty line may or may not stand for a column; remove it, or write its name", number)
     return names

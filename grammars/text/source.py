@@ -49,6 +49,11 @@ class Source:
         """The decoded text, with composed accents and plain newlines."""
         return Decoder(self.name, self.encoding).whole_lines(self.data, final=True)
 
+    @cached_property
+    def text_as_written(self) -> str:
+        """Likewise, with accents in whatever form the file has them."""
+        return Decoder(self.name, self.encoding).lines_as_written(self.data, final=True)
+
     def lines(self) -> Iterator[tuple[int, str]]:
         """(number from 1, line without its newline)."""
         return enumerate(_split(self.text), 1)

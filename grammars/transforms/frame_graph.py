@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from grammars import ctc
 from grammars.algebra.graph import relabeled
-from grammars.errors import PathsumError, unknown_name
 from grammars.limits import Limits
+from grammars.transforms.frame_scores import frame_scores
+from grammars.units import fitted_to, units_as_told
 from grammars.vocabulary import EPSILON
-from grammars.weights import Array, checked, log, named, shaped
+from grammars.weights import Array, log, shaped
 
 _MOST_PAIRED = 12  # symbols in a frame, past which chains of epsilons take fewer arcs than all pairs
 
@@ -21,7 +21,7 @@ _MOST_PAIRED = 12  # symbols in a frame, past which chains of epsilons take fewe
 class FrameGraph(NamedTuple):
     """Arc n reads `symbols[label[n]]` at `frame[n]`. Node 0 is the start, and arcs lead to higher nodes.
 
-    `holds[n]` says that it repeats the symbol of the frame before, which CTC merges with it.
+    `holds[n]` says that it repeats the symbol of the frame before, which CTC merges with it. It is None with no CTC.
     """
 
     symbols: tuple[Hashable, ...]
@@ -31,7 +31,7 @@ class FrameGraph(NamedTuple):
     log_weight: Array
     log_stop: Array
     frame: Array
-    holds: Array
+    holds: Array | None
 
 
 class _Unrolled(NamedTuple):
@@ -47,12 +47,18 @@ def frame_graph(
     matrix: Any, symbols: Iterable[Hashable] | None, blank: Hashable, logs: bool, min_prob: float, max_arcs: int
 ) -> FrameGraph:
     """The arguments are those of `Lattice.from_frames`."""
-    scores, names = _scores_and_names(matrix, symbols, logs)
+    if symbols is None and hasattr(matrix, "columns"):
+        symbols = list(matrix.columns)
+    values = shaped(matrix, "the matrix of frames", (None, None))
+    units = units_as_told(symbols, blank, values.shape[1])
+    scores, best, *_ = frame_scores(values, logs, units.symbols)
+    units = fitted_to(units, scores, best)
+    names, blank_column = units.symbols, units.blank_column
+
     is_kept = (scores > -np.inf) & (scores >= log(min_prob))
-    most = _most_arcs(is_kept, has_blank=blank is not None)
+    most = _most_arcs(is_kept, has_blank=blank_column is not None)
     Limits(max_arcs=max_arcs).check("max_arcs", most, f"without a higher min_prob=, the frames make {most:,} arcs")
 
-    blank_column = None if blank is None else blank_column_of(blank, names)
     arcs, frame, size, final_nodes = _slots(is_kept) if blank_column is None else _under_ctc(is_kept, blank_column)
     log_weight = np.where(arcs.read == EPSILON, 0.0, scores[frame, arcs.read])
     log_stop = np.full(size, -np.inf)
@@ -62,6 +68,7 @@ def frame_graph(
     label_of_column = np.full(len(names), EPSILON)
     label_of_column[spoken] = range(len(spoken))
     is_spoken = relabeled(arcs.read, label_of_column) != EPSILON
+    holds = is_spoken & ctc.holds_unit(arcs.read, arcs.written != EPSILON, blank_column)
     return FrameGraph(
         symbols=tuple(names[column] for column in spoken),
         source=arcs.source,
@@ -70,31 +77,8 @@ def frame_graph(
         log_weight=log_weight,
         log_stop=log_stop,
         frame=frame.astype(float),
-        holds=is_spoken & ctc.holds_unit(arcs.read, arcs.written != EPSILON, blank_column),
+        holds=None if blank_column is None else holds,
     )
-
-
-def blank_column_of(blank: Hashable, names: tuple[Hashable, ...]) -> int:
-    """The column of a blank that is given by its name or, failing that, by its number."""
-    if blank in names:
-        return names.index(blank)
-    if isinstance(blank, Integral) and -len(names) <= int(blank) < len(names):
-        return int(blank) % len(names)
-    raise unknown_name("symbol or column for the blank:", blank, names)
-
-
-def _scores_and_names(
-    matrix: Any, symbols: Iterable[Hashable] | None, logs: bool
-) -> tuple[Array, tuple[Hashable, ...]]:
-    """The matrix as checked log weights, and the names of its columns."""
-    if symbols is None and hasattr(matrix, "columns"):
-        symbols = list(matrix.columns)
-    values = shaped(matrix, "the matrix of frames", (None, None))
-    names = named(symbols, values.shape[1], "symbols")
-    if not logs and (values < 0).any():
-        raise PathsumError("the matrix of frames has negative entries; if they are logs, give logs=True")
-    values = checked(values, lambda t, k: f"the weight of {names[k]!r} at frame {t}", logs=logs)
-    return (values if logs else log(values)), names
 
 
 def _most_arcs(is_kept: Array, has_blank: bool) -> int:

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from grammars.transforms.spelling import SPELLED, Alphabet, Spelling
+from grammars.spelling.alphabet import SPACE, Alphabet, Edges, Piece, Spelling
+from grammars.spelling.scripts import IDEOGRAPH
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array
 
+SPELLED = "<unk:spelled>"  # what a lexicon writes for a word outside it; answers show the word as it was spelled
 MOST_EXITS = 4_000_000  # pairs of a prefix and a unit, past which unknown words get a loop of their own
 # At one price for any length, an unknown word would swallow its neighbours. So past a usual length, each further unit
 # costs about what a letter of running text does.
 USUAL_LENGTH, LOG_FURTHER_UNIT = 7, math.log(0.1)
+
+Arc = tuple[int, int, int, int, float]  # source, unit, output, target, log weight
 
 
 class Entry(NamedTuple):
@@ -25,8 +29,9 @@ class Entry(NamedTuple):
 
 
 class LexiconArcs(NamedTuple):
-    """State 0 is the start. `label` is a unit, and `output` a place in `words`."""
+    """`label` is a unit, and `output` a place in `words`."""
 
+    start: int
     source: Array
     label: Array
     output: Array
@@ -36,96 +41,197 @@ class LexiconArcs(NamedTuple):
     words: tuple[Hashable, ...]
 
 
-def _assembled(arcs: Sequence[Array], size: int, stops: list[int], words: Iterable[Hashable]) -> LexiconArcs:
+class _Gap(NamedTuple):
+    """The states between two words. They are one state if the units mark no words.
+
+    At `free` the boundary is behind us, and any word may begin. At `tight` it is still owed, by a pause or by the next
+    word's first piece.
+    """
+
+    free: int
+    tight: int
+
+    @classmethod
+    def at(cls, state: int, alphabet: Alphabet) -> _Gap:
+        return cls(state, state + alphabet.marks_words)
+
+    def start(self, alphabet: Alphabet) -> int:
+        return self.tight if alphabet.marks_first_word else self.free
+
+    def pauses(self, alphabet: Alphabet) -> list[Arc]:
+        return [(state, pause, EPSILON, self.free, 0) for state in dict.fromkeys(self) for pause in alphabet.pauses]
+
+    def before(self, first: Piece) -> Iterable[int]:
+        return dict.fromkeys(self) if first.opens else (self.free,)
+
+    def after(self, last: Piece) -> int:
+        return self.free if last.closes else self.tight
+
+
+def _assembled(
+    arcs: Sequence[Array], size: int, start: int, stops: Sequence[int], words: Iterable[Hashable]
+) -> LexiconArcs:
     """Each of `arcs` has five rows."""
     *ids, log_weight = np.concatenate(arcs, axis=1)
     source, label, output, target = (column.astype(np.int64) for column in ids)
-    return LexiconArcs(
-        source, label, output, target, log_weight, np.where(np.isin(np.arange(size), stops), 0.0, -np.inf), tuple(words)
-    )
+    log_stop = np.full(size, -np.inf)
+    log_stop[list(stops)] = 0.0
+    return LexiconArcs(start, source, label, output, target, log_weight, log_stop, tuple(words))
 
 
-def _rows(arcs: Iterable[tuple[float, ...]]) -> Array:
+def _rows(arcs: Iterable[Arc]) -> Array:
     return np.array(list(arcs), float).reshape(-1, 5).T
 
 
-def _between_words(alphabet: Alphabet, after: int, before: int) -> list[tuple[float, ...]]:
-    """From the end of one word to where the next may begin. They are one state unless there is a separator."""
-    arcs: list[tuple[float, ...]] = [(before, pause, EPSILON, before, 0) for pause in alphabet.pauses]
-    return arcs + [(after, pause, EPSILON, before, 0) for pause in alphabet.pauses if after != before]
-
-
-def word_loop(
-    entries: Iterable[Entry], alphabet: Alphabet, log_unknown: float | None
-) -> tuple[LexiconArcs, list[Hashable]]:
-    """Any sequence of the words, through a trie of their spellings; and the words that the units cannot spell."""
-    after = int(alphabet.separator is not None)
-    state: dict[Spelling, int] = {}
-    words: dict[Hashable, int] = {}
-    unspelled: dict[Hashable, None] = {}
-    arcs = dict.fromkeys(_between_words(alphabet, after, 0))
-
-    def state_at(prefix: Spelling) -> int:
-        return state.setdefault(prefix, len(state) + after + 1) if prefix else 0
-
-    for word, spelling, log_weight in entries:
-        if not (pieces := alphabet.pieces(spelling)):
-            unspelled[word] = None
-        for begin, end, unit in pieces:
-            if end < len(spelling):
-                arcs[state_at(spelling[:begin]), unit, EPSILON, state_at(spelling[:end]), 0] = None
+def _arcs_of(
+    entry: Entry, word: int, inner_states: Sequence[int], before: _Gap, after: _Gap, alphabet: Alphabet
+) -> Iterator[Arc]:
+    """The arcs of one spelling, which writes `word`. `inner_states` has the state at each cut inside it."""
+    text, pieces = entry.spelling
+    for piece in pieces:
+        begin, end, unit, _, _ = piece
+        for source in (inner_states[begin],) if begin else before.before(piece):
+            if end == len(text):
+                yield source, unit, word, after.after(piece), entry.log_weight
             else:
-                arcs[state_at(spelling[:begin]), unit, words.setdefault(word, len(words)), after, log_weight] = None
-    known = _rows(arcs)
-    size = len(state) + after + 1
-    missing = [word for word in unspelled if word not in words]
-    if log_unknown is None:
-        return _assembled([known], size, [0, after], words), missing
-    lengths = np.array([0] * (after + 1) + [len(prefix) for prefix in state])
-    others = _other_words(known, alphabet, lengths, after, len(words), log_unknown)
-    return _assembled([known, *others], size + USUAL_LENGTH, [0, after], [*words, SPELLED]), missing
-
-
-def _other_words(
-    known: Array, alphabet: Alphabet, lengths: Array, after: int, word: int, log_weight: float
-) -> list[Array]:
-    """Wherever the trie has no arc for a unit, the spelling strays from it or ends as an unknown word. `lengths` has
-    the length of each state's prefix, and the new states after those count a stray's length.
-
-    If that would take too many arcs, it strays at its first unit, and a known word can then be spelled both ways.
-    """
-    size, counted = len(lengths), np.arange(1, USUAL_LENGTH + 1) if word else np.array([USUAL_LENGTH])
-    is_complete = size * len(alphabet.units) <= MOST_EXITS
-    in_trie = np.array([0, *(range(after + 1, size) if is_complete else ())])
-    states, length = np.append(in_trie, size + counted - 1), np.append(lengths[in_trie], counted) + 1
-    stray = size + np.clip(length, counted[0], USUAL_LENGTH) - 1
-    further = np.maximum(length - USUAL_LENGTH, 0) * (LOG_FURTHER_UNIT if word else 0.0)
-    allowed = np.vstack([alphabet.can_begin(), np.tile(alphabet.can_continue(), (len(states) - 1, 1))])
-    arcs = []
-    for output in EPSILON, word:
-        free = allowed.copy()
-        if is_complete:
-            is_alike = ((known[2] == EPSILON) == (output == EPSILON)) & np.isin(known[0], states)
-            source, unit = known[:2, is_alike].astype(np.int64)
-            free[states.searchsorted(source), unit] = False
-        row, unit = np.nonzero(free)
-        target, weight = (stray[row], further[row]) if output == EPSILON else (after, further[row] + log_weight)
-        arcs.append(np.stack(np.broadcast_arrays(states[row], unit, output, target, weight)))
-    return arcs
+                yield source, unit, EPSILON, inner_states[end], 0
+        if end < len(text) and text[end - 1] == SPACE:  # between its spoken parts, as between two words
+            yield from ((inner_states[end], pause, EPSILON, inner_states[end], 0) for pause in alphabet.pauses)
 
 
 def word_chain(spellings: Sequence[Sequence[Spelling]], alphabet: Alphabet) -> LexiconArcs:
     """Just these words in order, each by any of its spellings. Word n is written as n."""
-    arcs, before, size = _between_words(alphabet, 0, 0), 0, 1
-    stops = [0]
+    gap = first_gap = _Gap.at(0, alphabet)
+    arcs = gap.pauses(alphabet)
+    size = gap.tight + 1
     for word, ways in enumerate(spellings):
-        after, size = size, size + 1
-        for spelling in dict.fromkeys(ways):
-            for begin, end, unit in alphabet.pieces(spelling):
-                source, is_last = size + begin - 1 if begin else before, end == len(spelling)
-                arcs.append((source, unit, word if is_last else EPSILON, after if is_last else size + end - 1, 0))
-            size += len(spelling) - 1
-        before, size = (after, size) if alphabet.separator is None else (size, size + 1)
-        arcs += _between_words(alphabet, after, before)
-        stops = [after, before]
-    return _assembled([_rows(arcs)], size, stops, range(len(spellings)))
+        before, gap = gap, _Gap.at(size, alphabet)
+        size = gap.tight + 1
+        for spelling in ways:
+            inner_states = range(size - 1, size + len(spelling.text))
+            arcs += _arcs_of(Entry(word, spelling), word, inner_states, before, gap, alphabet)
+            size += len(spelling.text) - 1
+        arcs += gap.pauses(alphabet)
+    return _assembled([_rows(arcs)], size, first_gap.start(alphabet), gap, range(len(spellings)))
+
+
+def word_loop(entries: Iterable[Entry], alphabet: Alphabet, log_unknown: float | None) -> LexiconArcs:
+    """Any sequence of the words, through a trie of their spellings. With `log_unknown`, other words too."""
+    gap = _Gap.at(0, alphabet)
+    first_inner = gap.tight + 1
+    state_of: dict[str | tuple[int, ...], int] = {}  # by prefix
+    words: dict[Hashable, int] = {}
+    arcs = dict.fromkeys(gap.pauses(alphabet))
+    for entry in entries:
+        text, pieces = entry.spelling
+        inner_states = [0] * len(text)
+        for piece in pieces:
+            if piece.end < len(text):
+                inner_states[piece.end] = state_of.setdefault(text[: piece.end], first_inner + len(state_of))
+        for arc in _arcs_of(entry, words.setdefault(entry.word, len(words)), inner_states, gap, gap, alphabet):
+            arcs[arc] = None
+
+    known = _rows(arcs)
+    size = first_inner + len(state_of)
+    if log_unknown is None:
+        return _assembled([known], size, gap.start(alphabet), gap, words)
+    others = _other_words(known, alphabet, gap, state_of, len(words), log_unknown)
+    start = gap.start(alphabet) if words else gap.free
+    return _assembled([known, *others], size + USUAL_LENGTH, start, gap, [*words, SPELLED])
+
+
+# Words outside the lexicon.
+
+
+class _Roles(NamedTuple):
+    """By unit: what it may be in a word that is spelled out. `opens` and `closes` are as in a `Piece`."""
+
+    begins: Array
+    opens: Array
+    follows: Array  # another unit of its word
+    precedes: Array
+    ends: Array
+    closes: Array
+
+
+def _roles(alphabet: Alphabet, only_gathers: bool) -> _Roles:
+    """A lexicon that `only_gathers` has no words of its own, and cuts the units just where they say to."""
+    is_audible = alphabet.is_audible
+    marked = alphabet.boundaries
+    if only_gathers and alphabet.marks_words:
+        may_cut = must_cut = marked
+    else:
+        may_cut = _either(marked, alphabet.unspaced)
+        # An ideograph says as much as several letters, so at one price a run of them would swallow known words.
+        must_cut = _either(marked, alphabet.ideographs)
+    return _Roles(
+        begins=is_audible & (may_cut.left | alphabet.may_begin_bare | only_gathers),
+        opens=is_audible & may_cut.left,
+        follows=is_audible & ~must_cut.left,
+        precedes=~must_cut.right,
+        ends=may_cut.right | alphabet.may_end_bare | only_gathers,
+        closes=may_cut.right,
+    )
+
+
+def _either(first: Edges, second: Edges) -> Edges:
+    return Edges(first.left | second.left, first.right | second.right)
+
+
+def _other_words(
+    known: Array,
+    alphabet: Alphabet,
+    gap: _Gap,
+    state_of: dict[str | tuple[int, ...], int],
+    word: int,
+    log_weight: float,
+) -> list[Array]:
+    """Wherever the trie has no arc for a unit, the spelling strays from it or ends as the unknown `word`.
+
+    If that would take too many arcs, it strays at its first unit, and a known word can then be spelled both ways.
+    """
+    only_gathers = word == 0
+    roles = _roles(alphabet, only_gathers)
+    length_at = _lengths_of_prefixes(state_of, alphabet)
+    is_complete = (len(length_at) + gap.tight + 1) * len(alphabet.symbols) <= MOST_EXITS
+    if not is_complete:
+        length_at = {}
+
+    # The new states after the trie's count the units of a stray spelling, from `shortest` up to the usual length.
+    first_stray = gap.tight + 1 + len(state_of)
+    shortest = USUAL_LENGTH if only_gathers else 1
+    length_at |= {first_stray + length - 1: length for length in range(shortest, USUAL_LENGTH + 1)}
+    at_gap = {gap.tight: roles.opens, gap.free: roles.begins}
+    roots = sorted(at_gap)
+    states = np.array([*roots, *length_at])
+    readable = np.vstack([*(at_gap[root] for root in roots), np.tile(roles.follows, (len(length_at), 1))])
+    length = np.array([0] * len(roots) + list(length_at.values())) + 1  # once one more unit is read
+    further = np.maximum(length - USUAL_LENGTH, 0) * (0.0 if only_gathers else LOG_FURTHER_UNIT)
+
+    def free_pairs(allowed: Array, taken: Array) -> tuple[Array, Array]:
+        """Each state's row and unit that is `allowed`, and is not on one of the `taken` arcs of the trie."""
+        is_free = readable & allowed
+        if is_complete:
+            source, unit = known[:2, taken & np.isin(known[0], states)].astype(np.int64)
+            is_free[states.searchsorted(source), unit] = False
+        rows, units = np.nonzero(is_free)
+        return rows, units
+
+    row, unit = free_pairs(roles.precedes, known[2] == EPSILON)
+    stray = first_stray + np.clip(length[row], shortest, USUAL_LENGTH) - 1
+    going_on = np.broadcast_arrays(states[row], unit, EPSILON, stray, further[row])
+
+    row, unit = free_pairs(roles.ends, known[2] != EPSILON)
+    after = np.where(roles.closes[unit], gap.free, gap.tight)
+    ending = np.broadcast_arrays(states[row], unit, word, after, further[row] + log_weight)
+    return [np.stack(going_on), np.stack(ending)]
+
+
+def _lengths_of_prefixes(state_of: dict[str | tuple[int, ...], int], alphabet: Alphabet) -> dict[int, int]:
+    """By state, for the prefixes that an unknown word may have too: those with no space and no ideograph."""
+    lengths = {}
+    for prefix, state in state_of.items():
+        text = prefix if isinstance(prefix, str) else "".join(alphabet.texts[unit] for unit in prefix).lstrip(SPACE)
+        if SPACE not in text and not IDEOGRAPH.search(alphabet.decoded(text)):
+            lengths[state] = len(prefix)
+    return lengths

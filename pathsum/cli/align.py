@@ -14,6 +14,7 @@ from grammars.errors import PathsumError
 from grammars.support.progress import INPUTS, report_progress
 from pathsum.cli.answers import Record, show_each, show_words
 from pathsum.cli.common import example_named, input_files, json_option, refuse_overwriting
+from pathsum.cli.vocabularies import network_symbols, scheme_option
 from pathsum.cli.workers import Job, Workers, worker_options
 
 _SUFFIXES = {"ctm": ".ctm", "textgrid": ".TextGrid", "srt": ".srt"}
@@ -22,8 +23,9 @@ _SUFFIXES = {"ctm": ".ctm", "textgrid": ".TextGrid", "srt": ".srt"}
 @click.command()
 @click.argument("frames")
 @click.argument("transcript")
-@click.option("--symbols", metavar="FILE", help="The frames' vocab.json, tokens.txt or symbol table.")
-@click.option("--blank", metavar="SYMBOL", help="CTC's blank. By default, <pad> or <blank>.")
+@click.option("--symbols", metavar="FILE", help="The frames' vocab.json, tokens.txt, tokenizer.json or symbol table.")
+@click.option("--blank", metavar="SYMBOL", help="CTC's blank, by name or column. By default the frames show it.")
+@scheme_option
 @click.option("--lexicon", metavar="FILE", help="Pronunciations, for frames of phones.")
 @click.option("--frame-shift", type=float, default=0.02, show_default=True, help="Seconds a frame.")
 @click.option("--logs/--no-logs", default=None, help="Whether the scores are logs.")
@@ -51,7 +53,7 @@ def align(frames: str, transcript: str, output: str | None, to: str | None, as_j
     refuse_overwriting(output, transcript, *paths, *given("symbols", "lexicon").values())
     if as_json and output == "-":
         raise click.UsageError("--json and --output cannot both go to standard output")
-    reading = given("symbols", "blank", "frame_shift", "logs")
+    reading = given("blank", "frame_shift", "logs") | {"symbols": network_symbols(flags["symbols"], flags["scheme"])}
     bundled = example_named(frames)
     if bundled is not None and not hasattr(bundled, "log_probs"):
         raise PathsumError(f"the example {frames} is no matrix of frames; timer-frames is one")

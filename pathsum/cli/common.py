@@ -15,8 +15,14 @@ from typing import Any, NamedTuple
 import click
 
 from grammars.errors import PathsumError, PathsumWarning, listed
-from grammars.support.lazy import cached_property
 from pathsum.cli.printing import note
+from pathsum.cli.vocabularies import (
+    is_a_networks,
+    is_symbol_table,
+    names_of_columns,
+    network_symbols,
+    scheme_option,
+)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="One JSON object a line, for programs.")
 Command = Callable[..., Any]
@@ -27,7 +33,7 @@ _MODEL_OPTIONS = [
     click.option("--start", metavar="SYMBOL", help="A grammar's start symbol."),
     click.option("--neg-log2", is_flag=True, help="A grammar's weights are negative base-2 logs."),
     click.option("--key", metavar="NAME", help="The entry to take from an archive given as MODEL."),
-    click.option("--symbols", metavar="FILE", help="A symbol table, or the vocab.json or tokens.txt of frames."),
+    click.option("--symbols", metavar="FILE", help="A symbol table, or a network's vocabulary or tokenizer."),
     click.option("--output-symbols", metavar="FILE", help="A transducer's output symbol table."),
     click.option("--acceptor/--transducer", default=None, help="How to read the columns of AT&T text."),
     click.option("--token-type", type=click.Choice(["byte", "utf8"]), help="For machines over characters."),
@@ -37,7 +43,7 @@ _MODEL_OPTIONS = [
     click.option("--lm-scale", type=float, help="Multiplies a lattice's language-model scores."),
     click.option("--posterior-scale", type=float, help="Multiplies a lattice's whole log weights."),
     click.option("--frame-shift", type=float, help="Seconds a frame, for Kaldi lattices and frame matrices."),
-    click.option("--blank", metavar="SYMBOL", help="CTC's blank, in a matrix of frames."),
+    click.option("--blank", metavar="SYMBOL", help="CTC's blank in a matrix of frames, by name or column."),
     click.option("--logs/--no-logs", default=None, help="Whether the scores of frames, PLF or n-best are logs."),
     click.option("--projective", is_flag=True, default=None, help="Dependency scores: arcs may not cross."),
     click.option("--many-roots", "single_root", flag_value=False, default=None, help="Dependency scores: any roots."),
@@ -53,6 +59,7 @@ _CASCADE_OPTIONS = [
         "--lexicon", metavar="FILE", help="For frames: words or pronunciations. By default, the model's words."
     ),
     click.option("--unknown", type=float, metavar="WEIGHT", help="For frames: also spell other words, at this weight."),
+    scheme_option,
     click.option(
         "--weight", type=float, help="Multiplies the log weights of the last model, such as a language model."
     ),
@@ -78,7 +85,7 @@ class Files:
     def __init__(self, given: dict[str, Any]) -> None:
         self.given = given
         self._loaded = functools.cache(self._model)  # standard input can be read only once
-        self._cascades: dict[tuple[object, ...], Any] = {}  # by the symbols of the frames
+        self._cascades: dict[object, Any] = {}  # by the units of the frames
 
     def options(self, *names: str) -> dict[str, Any]:
         """Those of `names` that were given."""
@@ -111,8 +118,8 @@ class Files:
         from pathsum.speech.lexicon import lexicon, needs_lexicon
 
         if not isinstance(given, Frames):
-            if self.options("lexicon", "unknown"):
-                raise click.UsageError("--lexicon and --unknown go with a matrix of frames as the input")
+            if self.options("lexicon", "unknown", "scheme"):
+                raise click.UsageError("--lexicon, --unknown and --scheme go with a matrix of frames as the input")
             return model
         if model is None:
             stages = []
@@ -122,18 +129,18 @@ class Files:
             stages = [model]
         if not given.has_names and stages and not self.given["lexicon"] and not _are_labels(stages[0].symbols):
             raise PathsumError(NO_NAMES)
-        if given.symbols not in self._cascades:
+        if given.units not in self._cascades:
             words = self.given["lexicon"]
             unknown = self.given["unknown"]
             first = stages[0] if stages else None
-            if words is None and (unknown is not None or needs_lexicon(first, given)):
+            if words is None and (unknown is not None or needs_lexicon(first, given.units)):
                 if stages:
                     words = first
                 else:  # with no model, every word is spelled out
                     words = []
                     unknown = 1.0
-            self._cascades[given.symbols] = model if words is None else [lexicon(words, given, unknown), *stages]
-        return self._cascades[given.symbols]
+            self._cascades[given.units] = model if words is None else [lexicon(words, given, unknown), *stages]
+        return self._cascades[given.units]
 
     def _model(self, name: str, before: object = None) -> Any:
         from grammars.formats.lattices.reading import FORMATS
@@ -157,9 +164,9 @@ class Files:
             stream.name = source.name
             return loading.load(stream, format=format, **options, **tables, **self.reading)
 
-        if "symbols" in options and not _is_symbol_table(options["symbols"]):
+        if "symbols" in options and not is_symbol_table(options["symbols"]):
             del options["symbols"]  # it names the columns of frames
-        if "symbols" in options and (units := _network_units(options["symbols"])):
+        if "symbols" in options and (units := names_of_columns(options["symbols"])):
             # Its ids are columns, so a machine that names these units itself must not be renamed by number.
             table = options.pop("symbols")
             with contextlib.suppress(PathsumError):
@@ -169,7 +176,7 @@ class Files:
         model = load()
         # A later machine reads what the one before it writes, so that side's table is its table.
         table = self.given["output_symbols"] or self.given["symbols"]
-        if first or "symbols" not in known or not table or not _is_symbol_table(table):
+        if first or "symbols" not in known or not table or not is_symbol_table(table):
             return model
         needs_table = _are_labels(model.symbols) and not _are_labels(getattr(before, "written_symbols", ()))
         return load(symbols=table) if needs_table else model
@@ -240,7 +247,7 @@ class Files:
             warnings.warn(
                 "the matrix's columns are read as numbers; --symbols names them", PathsumWarning, stacklevel=2
             )
-        if format == "frames" and self._keeps_frames_dense:
+        if format == "frames" and self._keeps_frames_dense(source):
             return self.frames(source, *more)
         # These may be meant for the model, so a format that has no use for them is not told.
         shared = [
@@ -250,26 +257,22 @@ class Files:
         ]
         return parse_lattices(source, format, **self.options(*_LATTICE_OPTIONS, *shared, *more))
 
-    @cached_property
-    def _is_for_a_network(self) -> bool:
-        """Whether the flags speak of a network's output."""
-        table = self.given["symbols"]
-        has_labels = table is not None and (table.lower().endswith(".json") or not _is_symbol_table(table))
-        return has_labels or bool(self.options("lexicon", "unknown"))
-
-    @property
-    def _keeps_frames_dense(self) -> bool:
+    def _keeps_frames_dense(self, source: Any) -> bool:
         """Otherwise a matrix is a lattice with an arc for each entry, which any command can take."""
-        return "lexicon" in self.given and (self._is_for_a_network or bool(self.options("beam", "width")))
+        if "lexicon" not in self.given:
+            return False
+        if self.options("lexicon", "unknown", "scheme", "beam", "width"):
+            return True
+        return is_a_networks(self.given["symbols"], source, has_blank=self.given["blank"] is not None)
 
     def frames(self, source: Any, *more: str) -> Iterator[Any]:
         from grammars.formats.lattices.frames import frames_in
         from grammars.formats.lattices.options import Options
-        from grammars.frames import USUAL, USUAL_FRAME_SHIFT
+        from grammars.frames import USUAL_FRAME_SHIFT
+        from grammars.units import USUAL
 
-        options: dict[str, Any] = {"frame_shift": USUAL_FRAME_SHIFT} | self.options(
-            "symbols", "logs", "frame_shift", *more
-        )
+        options: dict[str, Any] = {"frame_shift": USUAL_FRAME_SHIFT} | self.options("logs", "frame_shift", *more)
+        options["symbols"] = network_symbols(self.given["symbols"], self.given.get("scheme"))
         blank = self.options("blank").get("blank", USUAL)
         scale = math.prod(self.options("acoustic_scale", "posterior_scale").values())
         return (each if scale == 1 else each.scaled(scale) for each in frames_in(source, Options(**options), blank))
@@ -277,30 +280,6 @@ class Files:
 
 def _are_labels(symbols: Sequence[object]) -> bool:
     return all(isinstance(symbol, int) for symbol in symbols)
-
-
-def _is_symbol_table(path: str) -> bool:
-    """False only for a sound list of a network's labels; the faults of anything else are for its reader to name."""
-    from grammars.formats.openfst.att import read_symbols
-    from grammars.text.labels import read_labels
-
-    return not os.path.isfile(path) or _reads(read_symbols, path) or not _reads(read_labels, path)
-
-
-def _network_units(path: str) -> set[str]:
-    """The names in a table whose 0 is a network's first column, and not epsilon. For any other table, none."""
-    from grammars.formats.openfst.att import read_symbols
-    from grammars.formats.openfst.labels import EPSILON_NAMES
-
-    table = read_symbols(path) if os.path.isfile(path) and _reads(read_symbols, path) else {}
-    return set(table.values()) if 0 in table and table[0] not in EPSILON_NAMES else set()
-
-
-def _reads(reader: Callable[[str], object], path: str) -> bool:
-    try:
-        return bool(reader(path))
-    except PathsumError:
-        return False
 
 
 def input_files(paths: Sequence[str]) -> list[str]:

@@ -158,13 +158,14 @@ class _Reading(NamedTuple):
 
     def _greedy(self, post: Any, record: Record) -> Record:
         from pathsum.posteriors.base import distribution_of
-        from pathsum.speech.greedy import spelled_words
+        from pathsum.speech.greedy import best_words, text_log_weight
 
         frames: Any = distribution_of(post).own_evidence.frames
-        words, log_weight = spelled_words(frames, record["best"]["symbols"])
-        said = [word.word for word in words]
+        words = best_words(frames)
+        said = [str(word.word) for word in words]
+        log_weight = text_log_weight(frames, said)
         text_prob = None if log_weight is None else math.exp(min(log_weight - post.log_total, 0))
-        record["best"] |= {"text": " ".join(map(str, said)), "output": said, "text_prob": text_prob}
+        record["best"] |= {"text": " ".join(frames.best_text().split()), "output": said, "text_prob": text_prob}
         record = record | {"words": [word._asdict() for word in words]}
         if self.format:
             record["saved"] = words
@@ -207,7 +208,7 @@ def _spells_alone(post: Any) -> bool:
     from pathsum.speech.lexicon import needs_lexicon
 
     frames = distribution_of(post).evidence.frames
-    return frames is not None and is_any_string(post.model, frames.symbols) and needs_lexicon(None, frames)
+    return frames is not None and is_any_string(post.model, frames.symbols) and needs_lexicon(None, frames.units)
 
 
 def _has_frames(post: Any) -> bool:

@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 
+import numpy as np
+
 from fst import ArcPath, LexiconSteps, Steps, Trellis, WordLattice, WordSteps
+from grammars.algebra.graph import relabeled
 from grammars.algebra.path_sums import PathSums
 from grammars.algebra.semiring import LOG
 from grammars.model import Model
@@ -53,7 +56,12 @@ class Wording:
             word = path.written
         else:
             word = self._evidence.symbols_on(path.read_arc)
-        return self._word_steps(path, word, lexicon=None).along_path()
+        lexicon = None
+        if self._output.spelled >= 0:  # a path with no steps has one model, so that is the lexicon
+            (model,) = self._models
+            unit = relabeled(self._evidence.symbols_on(path.read_arc), model.vocabulary.ids(self._evidence.symbols))
+            lexicon = LexiconSteps(model, unit, begins_word=np.zeros(len(unit), bool))
+        return self._word_steps(path, word, lexicon).along_path()
 
     def lattice(self, trellis: Trellis, floor: float, keep_links: bool = False) -> WordLattice:
         """The lattice of the trellis's words, less those whose posterior is under `floor`."""

@@ -17,7 +17,7 @@ from grammars.algebra.graph import relabeled
 from grammars.automata import Transducer
 from grammars.model import Model
 from grammars.support.lazy import cached_property
-from grammars.transforms.spelling import SPELLED
+from grammars.transforms.lexicons import SPELLED
 from grammars.vocabulary import UNKNOWN, Vocabulary
 from grammars.weights import Array
 from pathsum.events import language as ev
@@ -154,7 +154,7 @@ class OutputChannel(Channel):
     def __init__(self, output: Output, token_type: str | None) -> None:
         super().__init__("output symbol", output.names, None, token_type)
         self.output = output
-        self.spellings: dict[int, str] = {}  # of the words that are mentioned, and can be spelled
+        self.spellings: dict[int, str] = {}  # encoded, of the words that are mentioned and can be spelled
         self._added: dict[Hashable, int] = {}  # the ids past `names`
         self._stand_ins: dict[int, int] = {}  # those that are mentioned, from the last machine's ids to this channel's
         self._words: set[Hashable] = set()  # all other names that are mentioned
@@ -180,7 +180,7 @@ class OutputChannel(Channel):
             return number
         self._words.add(name)
         if self._can_spell(name):
-            self.spellings[number] = str(name)
+            self.spellings[number] = self.output.speller.encoded(str(name))
             self.mentioned.add(self.output.spelled)
         return number
 

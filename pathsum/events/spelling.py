@@ -8,9 +8,10 @@ import numpy as np
 
 from grammars.algebra.graph import relabeled
 from grammars.algebra.grouping import grouped, spread
-from grammars.automata import Transducer
+from grammars.automata import Transducer, units_read_by
 from grammars.errors import PathsumError
-from grammars.transforms.spelling import SPELLED, text_of
+from grammars.transforms.lexicons import SPELLED
+from grammars.units import alphabet_of
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array
 
@@ -19,10 +20,13 @@ class Speller:
     """What a lexicon that writes SPELLED can spell.
 
     `texts` has the text that each of its units adds to a word, and `word_starts` the states at which a word begins.
+    Units may be parts of characters, so those texts are compared with a word only once it is `encoded`.
     """
 
     def __init__(self, lexicon: Transducer) -> None:
-        self.texts = [text_of([unit]) for unit in lexicon.symbols]
+        alphabet = alphabet_of(units_read_by(lexicon))
+        self.texts = [text.strip(" ") for text in alphabet.texts]
+        self.encoded = alphabet.encoded
         self._lexicon = lexicon
         self._spelled = lexicon.output_symbols.index(SPELLED)
         self._first, self._order = grouped(lexicon.source, len(lexicon.states))
@@ -30,7 +34,10 @@ class Speller:
         for unit, text in enumerate(self.texts):
             self._units_by_text.setdefault(text, []).append(unit)
         after_words = lexicon.target[lexicon.output != EPSILON]
-        self.word_starts = np.union1d(np.flatnonzero(lexicon.log_start > -np.inf), after_words)
+        is_end = lexicon.log_start > -np.inf
+        if lexicon.log_stop is not None:
+            is_end |= lexicon.log_stop > -np.inf
+        self.word_starts = np.union1d(np.flatnonzero(is_end), after_words)
 
     def audible(self, units: Array) -> Array:
         """These units, with -1 for each that adds no text, such as a separator."""
@@ -38,6 +45,7 @@ class Speller:
 
     def can_spell(self, word: str) -> bool:
         """Whether some units with this text are written as SPELLED, and not only as a word of the lexicon."""
+        word = self.encoded(word)
         reached: dict[int, set[int]] = defaultdict(set)  # the lexicon's states after so many letters
         reached[0].update(self.word_starts.tolist())
         for begin in range(len(word) + 1):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import warnings
+from pathlib import Path
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -18,8 +19,9 @@ from grammars.formats.openfst.labels import BACKOFF_NAME
 from grammars.formats.openfst.machines import as_transducer, to_raw
 from grammars.limits import Limits
 from grammars.model import Model
+from grammars.spelling.tokenizers import tokenizer_in
 from grammars.support.options import checks_options
-from grammars.text.labels import read_labels
+from grammars.units import Units, known_units, units_of
 from pathsum.evidence import as_model, stages_of
 from pathsum.files.cascades import cascade_graph
 from pathsum.posteriors.base import Posterior, distribution_of
@@ -38,7 +40,7 @@ def to_fst(
     output_symbols: Any = None,
     backoff: str | None = None,
     optimize: bool = False,
-    ctc: str | None = None,
+    ctc: str | bool | None = None,
     max_arcs: int = Limits.max_arcs,
 ) -> Any:
     """A finite-state model, a cascade, a lattice or a posterior as a `pynini.Fst` with symbol tables.
@@ -50,6 +52,7 @@ def to_fst(
 
     A language model gets an arc for every history and word, unless `backoff` is "#0" (as Kaldi has it) or "epsilon"
     (as OpenGrm has it). `optimize` determinises and minimises. `ctc` names a blank, and puts CTC's topology in front.
+    It may be True where `symbols` is `Units`, which know their blank.
     """
     require_pynini()
     return to_pynini(
@@ -87,7 +90,7 @@ def exported(
     *,
     backoff: str | None = None,
     optimize: bool = False,
-    ctc: str | None = None,
+    ctc: str | bool | None = None,
 ) -> RawFst:
     checked_arc_type(arc_type)
     stages = [finite_form(each) for each in (x if is_cascade(x) else [x])]
@@ -95,10 +98,17 @@ def exported(
         stages = list(stages_of(as_model(stages)))
     _check_backoff(stages, backoff, max_arcs)
     tables = {"symbols": labels_from(symbols), "output_symbols": labels_from(output_symbols)}
+    if isinstance(stages[-1], Model) and isinstance(tables["output_symbols"], Model):
+        stages[-1] = stages[-1].written_for(tables["output_symbols"])
     if len(stages) == 1 and not optimize and ctc is None:
         return to_raw(stages[0], arc_type, **tables, backoff=backoff, max_arcs=max_arcs)
     if isinstance(ctc, bool):
-        raise PathsumError("ctc takes the name of the blank, such as ctc='<pad>'")
+        units = known_units(tables["symbols"])
+        if not ctc or units is None or units.blank is None:
+            raise PathsumError(
+                "ctc takes the name of the blank, such as ctc='<pad>'; or True, with symbols=frames.units"
+            )
+        ctc = str(units.blank)
     graph = cascade_graph(stages, **tables, backoff=backoff, optimize=optimize, ctc=ctc, max_arcs=max_arcs)
     return graph._replace(arc_type=arc_type)
 
@@ -121,11 +131,13 @@ def labels_from(given: Any) -> Any:
     """What `symbols=` was given, as a table, a list or one of our models."""
     if is_fst(given):
         return given.input_symbols() or finite_form(given)
+    if isinstance(given, Units) or tokenizer_in(given) is not None:
+        return units_of(given).symbols
     if not isinstance(given, str | os.PathLike):
         return from_foreign(given)
     try:
         return read_symbols(given)
     except FormatError as error:
         with contextlib.suppress(FormatError):
-            return read_labels(given)  # a network's vocabulary may list its names without ids
+            return units_of(Path(given)).symbols  # a network's vocabulary may list its names without ids
         raise error

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from grammars.frames import Frames
 from grammars.model import Model
 from grammars.support.options import checks_options
 from grammars.support.tensors import checked_lengths
+from grammars.units import units_as_told
 from grammars.weights import Array, checked, numbered
 from pathsum.evidence import Evidence, as_model, stages_of, tokens_of
 from pathsum.inference import fitted_to
@@ -32,15 +32,15 @@ def frames_log_total(
     log_probs: Tensor,
     lengths: Tensor | ArrayLike | None = None,
     *,
-    symbols: Iterable[Hashable] | Mapping[Hashable, int] | str | os.PathLike[str] | None = None,
+    symbols: Any = None,
     blank: Hashable = None,
 ) -> Tensor:
     """The log of the summed weight of all alignments and paths, for each row of log_probs[row, frame, symbol].
 
     models: one finite-state model or cascade for all rows, or a list with one for each row. A row's sequence of
         symbols stands for just that string, which makes the answer minus the CTC loss. A tuple of models is a cascade.
-    symbols: the columns' names, as for `Frames`; by default, their numbers.
-    blank: CTC's blank, as a name or a column. With None, each frame is one symbol.
+    symbols: the columns' names or `Units`, as for `Frames`; by default, their numbers.
+    blank: CTC's blank, as a name or a column. With None, each frame is one symbol, unless Units bring their own blank.
     """
     log_probs = as_tensor(log_probs, "log_probs")
     if log_probs.dim() != 3:
@@ -48,7 +48,8 @@ def frames_log_total(
     count, longest, width = log_probs.shape
     if not width:
         raise PathsumError("log_probs has no columns; frames need at least one symbol")
-    layout = Frames(np.empty((0, width)), symbols, blank, logs=True)
+    # A network in training says nothing yet about its blank, so the units are not checked against its scores.
+    layout = Frames(np.empty((0, width)), units_as_told(symbols, blank, width), logs=True)
 
     def solve(arrays: Sequence[Array], is_wanted: bool, models: object, lengths: object) -> tuple[Array, Pullback]:
         (padded,) = arrays

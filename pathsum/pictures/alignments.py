@@ -10,6 +10,7 @@ import numpy as np
 from grammars.errors import PathsumError
 from grammars.formats.dot import FAINT, INK, ORANGE, shown
 from grammars.frames import Frames
+from grammars.units import label_of
 from pathsum.pictures.canvas import ROW, RULE, Canvas, shade, width_of
 from pathsum.pictures.picture import Picture
 from pathsum.pictures.selection import heaviest, left_out
@@ -34,7 +35,8 @@ def of_frames(frames: Frames, limit: int = 280, words: Sequence[Any] = ()) -> Pi
     timed = words if all(isinstance(word, Word) for word in words) else align(frames, words)
     if timed and frames.frame_shift is None:
         raise PathsumError("words are placed by their times, so the frames need a frame_shift")
-    logs, canvas, top = frames.log_probs[:limit], Canvas(), 0.0
+    logs = np.asarray(frames.log_probs[:limit], float)
+    canvas, top = Canvas(), 0.0
     with np.errstate(invalid="ignore"):
         posteriors = np.nan_to_num(np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True)))
     for first in range(0, len(posteriors), ROW // _COLUMN):
@@ -60,7 +62,7 @@ def _matrix(canvas: Canvas, frames: Frames, posteriors: Any, first: int, top: fl
     for row, column in enumerate(columns):
         y = top + (row + 0.5) * _LINE
         canvas.line([(0, y), (len(posteriors) * _COLUMN, y)], RULE, 0.3)
-        canvas.text(-5, y, shown(frames.symbols[column], 12), 8, align="right")
+        canvas.text(-5, y, shown(label_of(frames.units, column), 12), 8, align="right")
         for frame in np.flatnonzero(posteriors[:, column] >= _VISIBLE).tolist():
             canvas.box((frame + 0.5) * _COLUMN, y, _COLUMN, _LINE, shade(posteriors[frame, column]), "none", 0)
     bottom = top + len(columns) * _LINE

@@ -19,6 +19,7 @@ from grammars.hmm import HMM
 from grammars.lattice import Lattice
 from grammars.pcfg import PCFG
 from grammars.tree import Tree
+from grammars.units import label_of
 from grammars.weights import log
 from pathsum.dependency_tree import DependencyTree
 from pathsum.distributions.base import is_summed
@@ -172,7 +173,8 @@ def _chain(chain: Chain) -> Iterable[str]:
 
 def _frames(frames: Frames) -> Iterable[str]:
     shown_logs = frames.log_probs[:_WORDS]
-    symbols = [frames.symbols[column] for column in shown_logs.argmax(axis=1).tolist()] if shown_logs.size else []
+    columns = shown_logs.argmax(axis=1).tolist() if shown_logs.size else []
+    symbols = [label_of(frames.units, column) for column in columns]
     scores = [_number(f"{score:.2f}") for score in shown_logs.max(axis=1, initial=-np.inf).tolist()]
     yield _heading(frames)
     yield _by_word({"best symbol": symbols, "log score": scores}, len(frames), "frames")

@@ -4,26 +4,27 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from fst import Composition, Problem, Steps, deepest_lag, spelling_probabilities
+from fst import Composition, Problem, Steps, deepest_lag
 from grammars import ctc
 from grammars.algebra.semiring import MAX
 from grammars.automata import Transducer
 from grammars.errors import NoPathError, PathsumError
 from grammars.frames import NO_NAMES, Frames
 from grammars.limits import Beam, Limits, beam_of
+from grammars.spelling.alphabet import Alphabet, Spelling
 from grammars.support.options import checks_options
 from grammars.transforms.lexicons import word_chain
-from grammars.transforms.spelling import Alphabet, Piece, Spelling, require_units
 from grammars.weights import Array
 from pathsum.evidence import Evidence
-from pathsum.speech.lexicon import Words, transducer_of
-from pathsum.speech.transcripts import spoken_words
-from pathsum.structures import Spoken, Word
+from pathsum.speech.lexicon import Words, spelling_alphabet, transducer_of
+from pathsum.speech.transcripts import Ways, spoken_words
+from pathsum.speech.word_spans import Labelling, timed
+from pathsum.structures import Word
 
 MOST_EXACT_CELLS = 500_000  # frames × states, up to which nothing is dropped
 FIRST_BEAM = 160.0  # nats
@@ -54,56 +55,32 @@ def align(
         raise PathsumError("a transcript is a str, or a list of words")
     if pronunciations is None and not frames.has_names:
         raise PathsumError(NO_NAMES)
-    alphabet = _RememberingAlphabet(frames.symbols)
-    require_units(alphabet)
+    alphabet = spelling_alphabet(frames.units)
     token_of_word, spellings = spoken_words(tokens, alphabet, pronunciations)
     if not spellings:
         return []
     _require_room(frames, spellings, alphabet)
-    chain = transducer_of(word_chain(spellings, alphabet), alphabet)
+    chain = transducer_of(word_chain(spellings, alphabet), frames.units)
     search = _search(chain, frames, beam_of(beam, None), Limits(max_arcs=max_arcs))
     steps = _best_steps(search, len(frames), last_word=tokens[token_of_word[-1]])
     del search  # its memory is not needed for the confidences
 
-    words = _aligned_words(steps, frames, alphabet, len(spellings))
-    spans = _spans_between_pauses(words, len(frames))
-    confidences = spelling_probabilities(frames, spans, words.units, words.first_unit, alphabet.pauses)
-
     # A token with hyphens may have been aligned as several words, which are joined again here.
     first_word = np.flatnonzero(np.diff(token_of_word, prepend=-1))
     texts = [tokens[token_of_word[word]] for word in first_word.tolist()]
-    products = np.multiply.reduceat(confidences, first_word).tolist()
-    begins = _seconds(words.begin[first_word], frames)
-    ends = _seconds(np.maximum.reduceat(words.end, first_word), frames)
-    return Spoken.of((Word(*fields, None, None) for fields in zip(texts, products, begins, ends)), frames)
+    return timed(frames, _labelling(steps, frames, alphabet, len(spellings)), texts, first_word)
 
 
-class _RememberingAlphabet(Alphabet):
-    """Cuts each spelling into pieces only once. A transcript repeats its words, and each step of `align` asks again."""
-
-    def __init__(self, units: Sequence[Hashable]) -> None:
-        super().__init__(units)
-        self._pieces: dict[Spelling, list[Piece]] = {}
-
-    def pieces(self, spelling: Spelling) -> list[Piece]:
-        if spelling not in self._pieces:
-            self._pieces[spelling] = super().pieces(spelling)
-        return self._pieces[spelling]
-
-
-def _seconds(frame_numbers: Array, frames: Frames) -> list[float | None]:
-    if frames.frame_shift is None:
-        return [None] * len(frame_numbers)
-    return np.round(frame_numbers * frames.frame_shift, 9).tolist()
-
-
-def _require_room(frames: Frames, spellings: list[list[Spelling]], alphabet: Alphabet) -> None:
+def _require_room(frames: Frames, spellings: list[Ways], alphabet: Alphabet) -> None:
     """Refuses at once a transcript that needs more frames than there are."""
-    distinct = {spelling for ways in spellings for spelling in ways}
-    fewest = {spelling: _fewest_frames(spelling, alphabet, frames.blank_column) for spelling in distinct}
-    needed = sum(min(map(fewest.__getitem__, ways)) for ways in spellings)
-    if alphabet.separator is not None:
-        needed += len(spellings) - 1
+    # A word that recurs has the same list of ways each time.
+    distinct = {id(ways): ways for ways in spellings}
+    fewest = {key: min(_fewest_frames(way, frames.blank_column) for way in ways) for key, ways in distinct.items()}
+    needed = sum(fewest[id(ways)] for ways in spellings)
+    if alphabet.marks_words:
+        opens = {key for key, ways in distinct.items() if any(way.may_open for way in ways)}
+        closes = {key for key, ways in distinct.items() if any(way.may_close for way in ways)}
+        needed += sum(id(before) not in closes and id(after) not in opens for before, after in pairwise(spellings))
     if needed > len(frames):
         raise NoPathError(
             f"the transcript cannot fit: its {len(spellings):,} words need {needed:,} frames or more, "
@@ -111,14 +88,14 @@ def _require_room(frames: Frames, spellings: list[list[Spelling]], alphabet: Alp
         )
 
 
-def _fewest_frames(spelling: Spelling, alphabet: Alphabet, blank: int | None) -> int:
+def _fewest_frames(spelling: Spelling, blank: int | None) -> int:
     """The frames that a word needs, over all the ways to cut its spelling into units."""
     fewest: dict[int, dict[int, int]] = defaultdict(dict)  # by the place in the spelling, and then by the last unit
     fewest[0][NO_UNIT] = 0
-    for begin, end, unit in alphabet.pieces(spelling):
+    for begin, end, unit, *_ in spelling.pieces:
         needed = min(count + ctc.frames_to_write(last, unit, blank) for last, count in fewest[begin].items())
         fewest[end][unit] = min(needed, fewest[end].get(unit, needed))
-    return min(fewest[len(spelling)].values())
+    return min(fewest[len(spelling.text)].values())
 
 
 def _search(chain: Transducer, frames: Frames, fixed_beam: Beam | None, limits: Limits) -> Composition:
@@ -149,52 +126,15 @@ def _best_steps(search: Composition, frame_count: int, last_word: str) -> Steps:
     raise NoPathError(f"the transcript cannot fit: {why}, since the frames give some of its symbols no weight at all")
 
 
-class _AlignedWords(NamedTuple):
-    """Word n sounds from the frame begin[n] up to end[n], and has the columns units[first_unit[n] : first_unit[n + 1]].
-
-    `pauses` lists the frames that are a separator or a silence.
-    """
-
-    begin: Array
-    end: Array
-    units: Array
-    first_unit: Array
-    pauses: Array
-
-
-def _aligned_words(steps: Steps, frames: Frames, alphabet: Alphabet, word_count: int) -> _AlignedWords:
+def _labelling(steps: Steps, frames: Frames, alphabet: Alphabet, word_count: int) -> Labelling:
     """Where a path through the chain of words puts each of them."""
     takes_frame = steps.input_arc >= 0
     column = steps.input_arc[takes_frame] % len(frames.symbols)
     begins_unit = steps.read_arc[takes_frame] >= 0
     ends_word = steps.written[takes_frame] >= 0  # a word is written as its last unit begins
     words_ended_before: Array = np.cumsum(ends_word) - ends_word
-    is_pause_column = np.zeros(len(frames.symbols), bool)
-    is_pause_column[alphabet.pauses] = True
-    is_pause = is_pause_column[column]
 
-    unit_frames = np.flatnonzero(begins_unit & ~is_pause)
+    # A dictionary may have a word that is a silence, whose one unit must stay its own.
+    unit_frames = np.flatnonzero(begins_unit & (ends_word | ~np.isin(column, alphabet.pauses)))
     first_unit = np.searchsorted(words_ended_before[unit_frames], np.arange(word_count + 1))
-    begin = unit_frames[first_unit[:-1]]
-
-    # A word ends when its last unit is no longer held.
-    is_held = ctc.holds_unit(column, begins_unit, frames.blank_column)
-    not_held = np.append(np.flatnonzero(~is_held), len(frames))
-    last_unit_frame = unit_frames[first_unit[1:] - 1]
-    end = not_held[np.searchsorted(not_held, last_unit_frame, side="right")]
-    return _AlignedWords(begin, end, column[unit_frames], first_unit, np.flatnonzero(is_pause))
-
-
-def _spans_between_pauses(words: _AlignedWords, frame_count: int) -> Array:
-    """The frames on which each word's confidence rests, as rows (begin, end).
-
-    They reach to the nearest pause on each side. Two words with no pause between them meet halfway.
-    """
-    pauses = np.concatenate([[-1], words.pauses, [frame_count]])
-    begin = pauses[np.searchsorted(pauses, words.begin) - 1] + 1
-    end = pauses[np.searchsorted(pauses, words.end)]
-    has_pause_after = end[:-1] < words.begin[1:]
-    halfway = (words.end[:-1] + words.begin[1:]) // 2
-    begin[1:] = np.where(has_pause_after, begin[1:], halfway)
-    end[:-1] = np.where(has_pause_after, end[:-1], halfway)
-    return np.column_stack([begin, end])
+    return Labelling(column, begins_unit, unit_frames, first_unit)

@@ -14,82 +14,129 @@ import numpy as np
 from grammars.automata import Transducer
 from grammars.errors import PathsumError, PathsumWarning, listed
 from grammars.formats.corpora.pronunciations import Pronunciation, read_pronunciations
-from grammars.frames import Frames
-from grammars.model import Model
+from grammars.model import Model, replaced
+from grammars.spelling.alphabet import Alphabet
+from grammars.spelling.orthography import are_in_one_case, is_silent
+from grammars.spelling.schemes import PHONES
+from grammars.support.collector import without_garbage_collection
 from grammars.support.options import checks_options
-from grammars.text.labels import read_labels
 from grammars.transforms.lexicons import Entry, LexiconArcs, word_loop
-from grammars.transforms.spelling import Alphabet, require_units
-from grammars.weights import log, named
+from grammars.units import Units, alphabet_of, units_of
+from grammars.weights import log
 
 Words = Model | Mapping[Any, Any] | Iterable[Hashable] | str | os.PathLike[str]
-Symbols = Frames | Mapping[Any, int] | Iterable[Hashable] | str | os.PathLike[str]
 
+# The share of its words that a lexicon may lose. In a short list, a few odd words are a large share.
+MOST_LOST, MOST_LOST_OF_FEW, FEW_WORDS = 0.25, 0.5, 40
 _MARKS = ("<s>", "</s>", "<eps>", "<unk>", "<UNK>")
 
 
 @checks_options
-def lexicon(words: Words, symbols: Symbols, unknown: float | None = None) -> Transducer:
+def lexicon(words: Words, symbols: Any, unknown: float | None = None) -> Transducer:
     """A transducer that reads a recogniser's units and writes any sequence of the words.
 
-    words: a list, a model (for its words), a dict from words to pronunciations, or a file of words or pronunciations.
-    symbols: the units, as `Frames` takes them. They may be letters, with | or a space between words; word pieces marked
-        with ▁ or ##; or phones. The last separator is optional, and case is matched where the units have only one.
-    unknown: a weight for spelling any other word, which comes out as spelled and is scored as <unk>. Each
-        unit past its seventh costs a further factor of 0.1. With no words and unknown=1, nothing costs anything and
-        the lexicon only gathers the units into words.
+    Case, accents and punctuation that the units lack are passed over, and a hyphen that they lack parts two spoken
+    words. In a cascade, the words meet those of the next model whatever their case.
+
+    Parameters
+    ----------
+    words : list, model, dict or path
+        The words; a language model or a grammar, for its words; a dict from words to pronunciations; or a file of
+        words or of pronunciations.
+    symbols : Units, Frames, or anything that Units takes
+        The units, such as ``frames.units`` or ``frames.symbols``.
+    unknown : float, optional
+        A weight for spelling any other word, which comes out as spelled and is scored as <unk>. Each unit past its
+        seventh costs a further factor of 0.1. With no words and ``unknown=1``, nothing costs anything and the lexicon
+        only gathers the units into words.
+
+    Returns
+    -------
+    Transducer
+        It has weight 1 for each way to spell a word, or else the pronunciation's probability.
+
+    Raises
+    ------
+    PathsumError
+        If the units cannot spell over a quarter of the words, or over half of 40 or fewer.
+
+    Warns
+    -----
+    PathsumWarning
+        Of any fewer words that they cannot spell, which are left out.
     """
     if unknown is not None and not _is_weight(unknown):
         raise PathsumError(f"unknown must be a weight from 0 up, such as 0.001, and not its log; got {unknown!r}")
-    alphabet = alphabet_of(symbols)
-    log_unknown = math.log(unknown) if unknown else None
-    arcs, unspelled = word_loop(entries_of(words, alphabet), alphabet, log_unknown)
-    if not arcs.words and unspelled:
-        raise PathsumError(f"the units cannot spell {listed(unspelled, 3)}; for phones, give pronunciations")
-    if not arcs.words and not unknown:
+    units = units_of(symbols)
+    alphabet = spelling_alphabet(units)
+    with without_garbage_collection():
+        given = pronunciations_of(words, alphabet)
+        arcs = word_loop(entries_of(given, alphabet), alphabet, math.log(unknown) if unknown else None)
+    _report_losses(given, set(arcs.words), units)
+    if not arcs.words:
         raise PathsumError("a lexicon needs at least one word")
-    if unspelled:
-        message = f"the units cannot spell {len(unspelled):,} of the words, which are left out: {listed(unspelled, 4)}"
-        warnings.warn(message, PathsumWarning, stacklevel=3)
-    return transducer_of(arcs, alphabet)
+    return transducer_of(arcs, units)
 
 
 def _is_weight(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
 
 
-def needs_lexicon(model: Model | None, frames: Frames) -> bool:
-    """Whether the frames spell words, and the model, if any, reads whole words and not their units."""
-    if not Alphabet(frames.symbols).marks_words:
-        return False
-    if model is None:
-        return True
-    units = set(frames.symbols)
-    read = [symbol for symbol in model.symbols if symbol not in _MARKS]
-    units_read = sum(symbol in units for symbol in read)
-    return units_read < len(read) / 2
+def _report_losses(given: Sequence[Pronunciation], kept: set[Hashable], units: Units) -> None:
+    lost = {entry.word: entry for entry in given if entry.word not in kept}
+    if not lost:
+        return
+    # Punctuation is not said, so to lose it is no sign that the words and the units do not belong together.
+    spoken = [entry for entry in lost.values() if entry.phones or not all(map(is_silent, str(entry.word)))]
+    count = len(spoken) + len({entry.word for entry in given} & kept)
+    if count and len(spoken) <= count * (MOST_LOST if count > FEW_WORDS else MOST_LOST_OF_FEW):
+        message = f"the units cannot spell {len(lost):,} of the words, which are left out: {listed(lost, 4)}"
+        warnings.warn(message, PathsumWarning, stacklevel=4)
+        return
 
-
-def alphabet_of(symbols: Symbols) -> Alphabet:
-    """The alphabet of the units, in any form that `lexicon` takes them."""
-    if isinstance(symbols, Frames):
-        units: Any = symbols.symbols
-    elif isinstance(symbols, os.PathLike) or (isinstance(symbols, str) and os.path.isfile(symbols)):
-        units = read_labels(symbols)
-    elif isinstance(symbols, Iterable):
-        units = symbols if isinstance(symbols, Mapping) else list(symbols)
+    alphabet = alphabet_of(units)
+    phones = dict.fromkeys(phone for entry in spoken for phone in entry.phones)
+    if foreign := [phone for phone in phones if alphabet.unit_of(phone) is None]:
+        remedy = f"they have no phone {listed(foreign, 4)}"
+    elif units.scheme == PHONES:
+        remedy = "for phones, give pronunciations"
     else:
-        raise PathsumError(f"symbols must be the units, such as frames.symbols, not a {type(symbols).__name__}")
-    alphabet = Alphabet(named(units, len(units), "symbols"))
-    require_units(alphabet)
+        remedy = "for phones, give pronunciations; to go on without those words, keep the ones that units.can_spell"
+    share = f"{len(spoken):,} of the {count:,} words" if count else "any word"
+    examples = listed([entry.word for entry in spoken] or lost, 3)
+    raise PathsumError(f"the units cannot spell {examples}, which loses {share}; {remedy}. They were read as {units!r}")
+
+
+def needs_lexicon(model: Model | None, units: Units) -> bool:
+    """Whether the units spell words, and the model, if any, reads whole words and not the units themselves."""
+    alphabet = alphabet_of(units)
+    if model is None:
+        return alphabet.marks_words or alphabet.is_mostly_unspaced
+    names = set(units.symbols)
+    read = [symbol for symbol in model.symbols if symbol not in _MARKS]
+    others = [symbol for symbol in read if symbol not in names]
+    if alphabet.marks_words and 2 * len(others) > len(read):
+        return True
+    # In a script without spaces, most of a model's words may well be single characters.
+    if units.scheme == PHONES or not (alphabet.is_mostly_unspaced or 2 * len(others) > len(read)):
+        return False
+    return any(isinstance(word, str) and len(word) > 1 and units.can_spell(word) for word in others)
+
+
+def spelling_alphabet(units: Units) -> Alphabet:
+    alphabet = alphabet_of(units)
+    if not alphabet.is_audible.any():
+        raise PathsumError(
+            "the units have nothing to spell words with; give a network's symbols, such as frames.symbols"
+        )
     return alphabet
 
 
-def transducer_of(arcs: LexiconArcs, alphabet: Alphabet) -> Transducer:
-    """The arcs as a model that reads the alphabet's units."""
+def transducer_of(arcs: LexiconArcs, units: Units) -> Transducer:
+    """The arcs as a model that reads the units."""
     log_start = np.full(len(arcs.log_stop), -np.inf)
-    log_start[0] = 0.0
-    return Transducer.from_arrays(
+    log_start[arcs.start] = 0.0
+    transducer = Transducer.from_arrays(
         source=arcs.source,
         label=arcs.label,
         output=arcs.output,
@@ -97,24 +144,34 @@ def transducer_of(arcs: LexiconArcs, alphabet: Alphabet) -> Transducer:
         log_weight=arcs.log_weight,
         log_start=log_start,
         log_stop=arcs.log_stop,
-        symbols=alphabet.units,
+        symbols=units.symbols,
         output_symbols=arcs.words,
     )
+    return replaced(transducer, _units=units)
 
 
-def entries_of(words: Words, alphabet: Alphabet) -> Iterator[Entry]:
-    """Each word with each of its spellings. One that the units cannot pronounce has an empty spelling."""
-    for word, phones, weight in _pronunciations(words):
-        if phones:
-            yield Entry(word, alphabet.of_pronunciation(phones) or (), float(log(weight)))
-        elif word not in _MARKS and not str(word).startswith("<unk:"):
-            yield Entry(word, alphabet.of_text(word) if str(word) else ())
+def entries_of(given: Sequence[Pronunciation], alphabet: Alphabet) -> Iterator[Entry]:
+    """Each word with each of its spellings in the units."""
+    any_case = are_in_one_case(entry.word for entry in given)
+    for word, phones, weight in given:
+        if not phones:
+            yield from (Entry(word, spelling) for spelling in alphabet.spellings(str(word), any_case))
+        elif spelling := alphabet.pronounced(phones):
+            yield Entry(word, spelling, float(log(weight)))
 
 
-def _pronunciations(words: Any) -> Iterable[Pronunciation]:
+def pronunciations_of(words: Any, alphabet: Alphabet) -> list[Pronunciation]:
     """The words, in any form that `lexicon` takes them. A word that is to be spelled by its letters has no phones."""
+    return [entry for entry in _listed(words, alphabet) if entry.phones or not _is_mark(entry.word)]
+
+
+def _is_mark(word: Hashable) -> bool:
+    return word in _MARKS or str(word).startswith("<unk:")
+
+
+def _listed(words: Any, alphabet: Alphabet) -> Iterable[Pronunciation]:
     if isinstance(words, str | os.PathLike):
-        return read_pronunciations(words)
+        return read_pronunciations(words, is_phone=lambda name: alphabet.unit_of(name) is not None)
     if isinstance(words, Model):
         return map(Pronunciation, words.symbols)  # type: ignore[arg-type]
     if isinstance(words, Mapping):

@@ -6,53 +6,67 @@ import re
 from collections.abc import Sequence
 
 from grammars.errors import PathsumError, listed
-from grammars.transforms.spelling import Alphabet, Spelling
-from pathsum.speech.lexicon import Words, entries_of
+from grammars.spelling.alphabet import Alphabet, Spelling
+from grammars.spelling.orthography import JOINERS, are_in_one_case, folded, is_silent
+from pathsum.speech.lexicon import Words, entries_of, pronunciations_of
 
-_DASHES = re.compile("[-‐–—]")
-_PUNCTUATION = '.,;:!?"()“”'
+_JOINER = re.compile(f"[{re.escape(JOINERS)}]")
+
+Ways = list[Spelling]
 
 
 def spoken_words(
     tokens: Sequence[str], alphabet: Alphabet, pronunciations: Words | None
-) -> tuple[list[int], list[list[Spelling]]]:
+) -> tuple[list[int], list[Ways]]:
     """For each spoken word, the number of the token that it comes from; and for each, the ways to spell it.
 
     Punctuation alone is no word. A token is split at its hyphens, unless the units have one or it has a pronunciation.
     """
-    known = {} if pronunciations is None else _by_word(pronunciations, alphabet)
-    spells_hyphens = "-" in alphabet.units
-    parts = []
-    for number, token in enumerate(tokens):
-        if spells_hyphens or token.casefold() in known:
-            parts.append((number, token))
-        else:
-            parts += [(number, part) for part in _DASHES.split(token)]
-
-    spellings: dict[str, list[Spelling]] = {}
-    for word in dict.fromkeys(part for _, part in parts):
-        text = alphabet.of_spoken_text(word)
-        if not text:
-            continue
-        if pronunciations is None:
-            spellings[word] = [text] if alphabet.pieces(text) else []
-        else:
-            folded = word.casefold()
-            spellings[word] = known.get(folded) or known.get(folded.strip(_PUNCTUATION), [])
-
-    if missing := [word for word, ways in spellings.items() if not ways]:
+    distinct = list(dict.fromkeys(tokens))
+    if pronunciations is None:
+        any_case = are_in_one_case(distinct)
+        words_of = {token: _spelled(token, alphabet, any_case) for token in distinct}
+        cure = "write numbers out, or for phones give pronunciations= (--lexicon)"
+    else:
+        known = _by_word(pronunciations, alphabet)
+        words_of = {token: _pronounced(token, known) for token in distinct}
         cure = "add their pronunciations"
-        if pronunciations is None:
-            cure = "write numbers out, or for phones give pronunciations= (--lexicon)"
+    if missing := dict.fromkeys(word for words in words_of.values() for word, ways in words if not ways):
         raise PathsumError(f"the symbols cannot spell {listed(missing)}; {cure}")
-    token_of_word = [number for number, part in parts if part in spellings]
-    return token_of_word, [spellings[part] for _, part in parts if part in spellings]
+
+    token_of_word = [number for number, token in enumerate(tokens) for _ in words_of[token]]
+    return token_of_word, [ways for token in tokens for _, ways in words_of[token]]
 
 
-def _by_word(pronunciations: Words, alphabet: Alphabet) -> dict[str, list[Spelling]]:
-    """The spellings of each word that the units can pronounce, under its case-folded text."""
-    known: dict[str, list[Spelling]] = {}
-    for word, spelling, _ in entries_of(pronunciations, alphabet):
-        if spelling:
-            known.setdefault(str(word).casefold(), []).append(spelling)
+def _spelled(token: str, alphabet: Alphabet, any_case: bool) -> list[tuple[str, Ways]]:
+    """The token's spoken words. The punctuation around one belongs to the sentence, so the network may leave it out."""
+    words = []
+    for word in alphabet.orthography.parts(token):
+        if bare := _without_outer_punctuation(word):
+            ways = (spelling for form in {word: 0, bare: 0} for spelling in alphabet.spellings(form, any_case))
+            words.append((word, list(dict.fromkeys(ways))))
+    return words
+
+
+def _pronounced(token: str, known: dict[str, Ways]) -> list[tuple[str, Ways]]:
+    def look_up(word: str) -> Ways:
+        # An apostrophe at a word's end may be its own, as in 'em.
+        forms = word, _without_outer_punctuation(word, keeps="'"), _without_outer_punctuation(word)
+        return next((known[form] for form in forms if form in known), [])
+
+    parts = [token] if look_up(folded(token)) else _JOINER.split(token)
+    return [(word, look_up(folded(word))) for word in parts if _without_outer_punctuation(word)]
+
+
+def _without_outer_punctuation(word: str, keeps: str = "") -> str:
+    return word.strip("".join(sign for sign in word if is_silent(sign) and sign not in keeps)).strip()
+
+
+def _by_word(pronunciations: Words, alphabet: Alphabet) -> dict[str, Ways]:
+    """The spellings of each word that the units can pronounce, under its folded text."""
+    known: dict[str, Ways] = {}
+    for word, spelling, _ in entries_of(pronunciations_of(pronunciations, alphabet), alphabet):
+        ways = known.setdefault(folded(word), [])
+        if spelling not in ways:
+            ways.append(spelling)
     return known

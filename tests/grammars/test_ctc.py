@@ -13,7 +13,7 @@ from fst.frames.segments import spelling_probabilities
 from fst.questions.frame_sums import FrameSums
 from grammars.formats.openfst.graph_parts import ctc_topology
 from grammars.limits import Limits
-from pathsum.speech.greedy import spelled_words
+from pathsum.speech.greedy import text_log_weight
 
 SYMBOLS = "a-b|"
 BLANK = SYMBOLS.index("-")
@@ -135,7 +135,7 @@ def test_a_word_lasts_while_its_units_are_held(as_lattice, either_form):
 def test_alignment_and_the_greedy_decoder(word):
     best = max(of_word(word), key=lambda one: one.prob)
     letters = [span for symbol, span in zip(best.text, best.spans) if symbol != "|"]
-    (aligned,), log_weight = spelled_words(FRAMES, word)
+    (aligned,), log_weight = ps.align(FRAMES, word), text_log_weight(FRAMES, [word])
     assert (aligned.begin, aligned.end) == (letters[0][0], letters[-1][1])
     assert math.exp(log_weight) == pytest.approx(total(of_word(word)), rel=1e-12)
 

@@ -8,7 +8,7 @@ from spoken import random_frames
 
 import pathsum as ps
 from grammars.ngram import NgramModel
-from grammars.transforms.spelling import SPELLED
+from grammars.transforms.lexicons import SPELLED
 
 UNITS = "_ab|"
 LEXICON_WORDS = ["a", "ab", "bb"]

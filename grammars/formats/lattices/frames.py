@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import io
 import math
-import os
 import re
 import warnings
 import zipfile
@@ -22,20 +21,21 @@ from grammars.formats.lattices.kaldi_matrices import Rows, values_of
 from grammars.formats.lattices.options import Options
 from grammars.formats.lattices.scores import frames_are_logs
 from grammars.formats.openfst.binary import SYMBOLS_MAGIC
-from grammars.frames import USUAL, USUAL_FRAME_SHIFT, Frames
+from grammars.frames import USUAL_FRAME_SHIFT, Frames
 from grammars.lattice import Lattice
 from grammars.limits import MAX_BYTES
+from grammars.spelling.vocabularies import is_file
 from grammars.support.memory import require_bytes
 from grammars.support.options import checks_options
+from grammars.support.tensors import as_scores
 from grammars.text.fields import content_lines, is_count, is_number, is_real, stem_of
-from grammars.text.labels import read_labels
 from grammars.text.source import PathLike, Source
-from grammars.weights import Array, as_floats, in_id_order
+from grammars.units import USUAL, Units, units_in, units_of
+from grammars.weights import Array, in_id_order
 
 NUMPY_MAGIC = b"\x93NUMPY"
 _NPZ = re.compile(rb"PK\x03\x04.{26}[^\0]{1,4096}?\.npy", re.DOTALL)
 _WEIGHT = re.compile(r"(?i)[-+−]?([.,]?\d|inf$|infinity$|nan$)|n/?a$|#")  # or the place of one that was lost
-_DISAMBIGUATION = re.compile(r"#\d+")
 
 Stored = tuple[str | None, Sequence[Hashable] | None, Array]  # name, column names, values
 
@@ -45,7 +45,7 @@ class Matrix(NamedTuple):
 
     name: str | None
     values: Array
-    symbols: Sequence[Hashable] | None
+    symbols: Sequence[Hashable] | Units | None
     logs: bool
 
 
@@ -93,16 +93,22 @@ def read_frames(
 
 
 def frames_in(source: Source, options: Options, blank: Hashable = USUAL) -> Iterator[Frames]:
+    shown: Units | None = None  # by the matrices so far, so that a short one is read as the others were
     for name, values, symbols, logs in read_matrices(source, options):
+        if shown is not None and values.shape[1] in (0, len(shown)):
+            symbols = shown
         if not values.size and symbols is not None:  # Kaldi's empty matrix has no columns either
             values = np.zeros((0, len(symbols)))
         try:
-            yield Frames(values, symbols, blank_of(blank, symbols), logs, options.frame_shift, name)
+            frames = Frames(values, symbols, blank_of(blank, symbols), logs, options.frame_shift, name)
         except PathsumError as error:
             raise source.error(f"{name}: {error}" if name else str(error)) from None
+        if options.symbols is not None and len(frames):
+            shown = frames.units
+        yield frames
 
 
-def blank_of(blank: Hashable, symbols: Sequence[Hashable] | None) -> Hashable:
+def blank_of(blank: Hashable, symbols: Sequence[Hashable] | Units | None) -> Hashable:
     """A column's number is text when it is typed on a command line."""
     is_column = isinstance(blank, str) and is_count(blank.removeprefix("-")) and blank not in (symbols or ())
     return int(str(blank)) if is_column else blank
@@ -110,7 +116,7 @@ def blank_of(blank: Hashable, symbols: Sequence[Hashable] | None) -> Hashable:
 
 def read_matrices(source: Source, options: Options) -> Iterator[Matrix]:
     """Each matrix of the file, read when it is asked for; with `options.key`, only the one of that name."""
-    given = _given_symbols(options)
+    given = given_symbols(options.symbols)
 
     @cache
     def others_are_logs() -> bool:
@@ -125,7 +131,12 @@ def read_matrices(source: Source, options: Options) -> Iterator[Matrix]:
             logs = frames_are_logs(source, values)
             values = np.maximum(values, 0) if logs is False else values
             logs = others_are_logs() if logs is None else logs
-        yield Matrix(name, values, header if given is None else _fitted(given, values.shape[1]), logs)
+        yield Matrix(name, values, header if given is None else given, logs)
+
+
+def header_of(source: Source) -> Sequence[Hashable] | None:
+    """The names that a table gives its own columns."""
+    return None if is_binary_frames(source) else next(_stored(source), (None, None))[1]
 
 
 def _with_name(matrices: Iterator[Stored], key: str) -> Stored:
@@ -137,29 +148,21 @@ def _with_name(matrices: Iterator[Stored], key: str) -> Stored:
     raise unknown_name("matrix named", key, names)
 
 
-def _given_symbols(options: Options) -> Sequence[Hashable] | None:
-    symbols = options.symbols
-    if isinstance(symbols, list | tuple | np.ndarray | Mapping):
-        return in_id_order(symbols)
-    if isinstance(symbols, str | os.PathLike) or hasattr(symbols, "readline"):
+def given_symbols(symbols: Any) -> Sequence[Hashable] | Units | None:
+    """The option `symbols` in the order of the columns. Here the ids of a dict or a table may have gaps."""
+    if symbols is None or isinstance(symbols, Units | tuple):
+        return symbols
+    if isinstance(symbols, list | np.ndarray | Mapping):
+        return list(in_id_order(symbols))
+    if isinstance(symbols, str) or is_file(symbols):
         source = Source.open(symbols)
-        stream = io.BytesIO(source.data)
-        stream.name = source.name
+        symbols = io.BytesIO(source.data)
+        symbols.name = source.name
         if not source.data.startswith(SYMBOLS_MAGIC):
-            return read_labels(stream, source.encoding)
-        options = Options(symbols=stream)
-    return None if options.table is None else [options.table[label] for label in sorted(options.table)]
-
-
-def _fitted(symbols: Sequence[Hashable], width: int) -> Sequence[Hashable]:
-    """A table that was made for a decoding graph also has epsilon, and #0, #1... at its end; no network scores them.
-
-    A last line of spaces is a symbol only if there is a column for it.
-    """
-    names = list(symbols)
-    while len(names) > width and (_DISAMBIGUATION.fullmatch(str(names[-1])) or names[-1] == " "):
-        names.pop()
-    return names[1:] if len(names) == width + 1 and names[0] == "<eps>" else names
+            return units_in(source).symbols
+    elif not hasattr(symbols, "available_key"):
+        return units_of(symbols).symbols
+    return in_id_order(Options(symbols=symbols).table or {})
 
 
 def _stored(source: Source) -> Iterator[Stored]:
@@ -212,7 +215,7 @@ def _numpy(source: Source, name: str | None) -> Iterator[Stored]:
         raise source.error(f"the file is too short for an array shaped {shape}")
     flat = np.frombuffer(source.data, dtype, math.prod(shape), stream.tell())
     with np.errstate(all="ignore"):  # a NaN is refused later, by its place
-        values = np.array(as_floats(flat, "the array")).reshape(shape, order="F" if by_column else "C")
+        values = np.array(as_scores(flat, "the array")).reshape(shape, order="F" if by_column else "C")
     if values.ndim == 2:
         yield name, None, values
     else:

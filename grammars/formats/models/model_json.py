@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from grammars.algebra.ngram_trie import ABSENT, MAX_ORDER, ends_soon
-from grammars.automata import PFSA, Automaton, Table, Transducer
+from grammars.automata import PFSA, Automaton, Table, Transducer, lexicon_units
 from grammars.chain import Chain
 from grammars.dependency_grammar import DependencyGrammar
 from grammars.errors import FormatError, PathsumError, listed, unknown_name
 from grammars.formats.models.dependency_json import dependency_grammar_fields, dependency_grammar_of
+from grammars.formats.models.units_json import units_fields, units_from
 from grammars.formats.openfst.labels import MAX_LABEL, kept_labels
 from grammars.hmm import HMM
 from grammars.lattice import Lattice
@@ -28,14 +29,9 @@ from grammars.text.source import Source
 from grammars.vocabulary import EPSILON, Vocabulary, checked_token_type, decoded
 from grammars.weights import Array, Sparse, checked, named, numbered
 
-VERSION = 2
-_SINCE_VERSION_2 = {
-    "holds",
-    "symbol_ids",
-    "output_symbol_ids",
-    "word_ids",
-    "log_backoffs",
-}  # a model without these is written as version 1
+VERSION = 3
+# The version that brought each later field. A model is written as the earliest version that has all of its own.
+_SINCE_VERSION = {"holds": 2, "symbol_ids": 2, "output_symbol_ids": 2, "word_ids": 2, "log_backoffs": 2, "units": 3}
 Document = dict[str, Any]
 
 
@@ -68,7 +64,8 @@ def to_json(model: Any) -> Document:
     for kind, (cls, fields, _) in _KINDS.items():
         if isinstance(model, cls):
             own = fields(model)
-            return {"format": "pathsum", "version": 2 if own.keys() & _SINCE_VERSION_2 else 1, "kind": kind, **own}
+            version = max(_SINCE_VERSION.get(key, 1) for key in own)
+            return {"format": "pathsum", "version": version, "kind": kind, **own}
     raise PathsumError(
         f"a {type(model).__name__} cannot be saved as JSON; expected one of {listed(_KINDS, len(_KINDS))}"
     )
@@ -276,8 +273,10 @@ def _pfsa(fields: _Fields) -> PFSA:
 
 def _transducer_fields(model: Transducer) -> Document:
     states, labels = model.states, [(model.symbols, model.label), (model.output_symbols, model.output)]
+    units = lexicon_units(model)
     return {
         **_automaton_fields(model),
+        **({} if units is None else {"units": units_fields(units)}),
         "output_symbols": _names(model.output_symbols),
         **_symbol_ids("output_symbol_ids", model.output_symbols, model.output_table),
         "token_type": model.token_type,
@@ -299,6 +298,8 @@ def _transducer(fields: _Fields) -> Transducer:
         log_start=fields.vector("log_start", states, logs=True),
         log_stop=fields.vector("log_stop", states, logs=True) if fields.has("log_stop") else None,
     )
+    if fields.has("units"):
+        return replaced(machine, _units=units_from(fields.get("units", dict), machine.symbols))
     return opened(machine)
 
 

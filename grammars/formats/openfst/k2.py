@@ -12,10 +12,10 @@ from grammars.errors import PathsumWarning
 from grammars.formats.openfst.att_fields import INTEGER, Row
 from grammars.formats.openfst.binary import RawFst
 from grammars.formats.openfst.labels import EPSILON_NAMES, given_table
-from grammars.frames import USUAL_BLANKS, Frames
+from grammars.spelling.blanks import named_blank
+from grammars.units import known_units
 
 LAST_LABEL = "-1"
-_BLANKS_IF_FIRST = ("-", "_")  # as in torchaudio's lists of labels
 
 
 def is_k2(rows: list[Row]) -> bool:
@@ -59,22 +59,20 @@ def with_blank_as_zero(symbols: Any) -> Any:
 
 
 def _columns_and_blank(symbols: Any) -> tuple[dict[int, str], int | None]:
-    if isinstance(symbols, Frames):
-        return dict(enumerate(map(str, symbols.symbols))), symbols.blank_column
-    if isinstance(symbols, list | tuple | np.ndarray):
+    units = known_units(symbols)
+    if units is not None and (units.blank_column is not None or not isinstance(symbols, tuple)):
+        return dict(enumerate(map(str, units.symbols))), units.blank_column
+    is_list = isinstance(symbols, list | tuple | np.ndarray)
+    if is_list and len(symbols) and symbols[0] is not None:
         columns = dict(enumerate(map(str, symbols)))
-        if columns.get(0) in _BLANKS_IF_FIRST and not set(USUAL_BLANKS) & set(columns.values()):
-            return columns, 0
-        if len(symbols) and symbols[0] is None:
-            return columns, None
     elif isinstance(symbols, Mapping) or hasattr(symbols, "available_key"):
-        columns = given_table(symbols)
+        columns = dict(sorted(given_table(symbols).items()))
     else:
         return {}, None
     if 0 not in columns or columns[0] in EPSILON_NAMES:
         return columns, None
-    column_of = {name: column for column, name in columns.items()}
-    return columns, next((column_of[name] for name in USUAL_BLANKS if name in column_of), None)
+    place = named_blank(list(columns.values()), may_be_a_sign=True)
+    return columns, None if place is None else list(columns)[place]
 
 
 def k2_text(raw: RawFst) -> str:

@@ -15,7 +15,7 @@ from spoken import random_frames
 from tolerances import close
 
 import pathsum as ps
-from grammars.transforms.spelling import SPELLED
+from grammars.transforms.lexicons import SPELLED
 
 # The settings other than "pieces" run uncompiled, which is slow, so only a hunt runs them on letters too.
 CASES = [

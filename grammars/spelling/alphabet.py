@@ -1,0 +1,284 @@
+"""How words are spelled in a network's units, and which words its units spell.
+
+Every scheme is brought to one form here. A unit is some text, with a space on each side where it marks a boundary
+between words, and a *separator* is a space alone. Where units may be parts of characters, text is *encoded* with one
+character for each byte of its UTF-8.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from grammars.spelling.orthography import Orthography, composed
+from grammars.spelling.schemes import (
+    AFFIXES,
+    BYTE_LEVEL,
+    MARK_BEGINNINGS,
+    MARK_ENDS,
+    SPLIT_AT_SIGNS,
+    Convention,
+)
+from grammars.spelling.scripts import IDEOGRAPH, UNSPACED, split_at_signs
+from grammars.support.lazy import cached_property
+from grammars.weights import Array
+
+SPACE = " "
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")  # as Python's surrogateescape has it
+_NAMED_BYTE = re.compile(r"<0x([89A-F][0-9A-F])>")
+
+
+class Piece(NamedTuple):
+    """A unit that takes a spelling from one cut to a later one.
+
+    A first piece `opens` its word if it needs no separator before it, and a last one `closes` it if none need follow.
+    """
+
+    begin: int
+    end: int
+    unit: int
+    opens: bool = False
+    closes: bool = False
+
+
+class Spelling(NamedTuple):
+    """A word's encoded text, or its phones, with the pieces that lie on some way through it, in order."""
+
+    text: str | tuple[int, ...]
+    pieces: tuple[Piece, ...]
+
+    @property
+    def may_open(self) -> bool:
+        return any(piece.opens for piece in self.pieces if piece.begin == 0)
+
+    @property
+    def may_close(self) -> bool:
+        return any(piece.closes for piece in self.pieces if piece.end == len(self.text))
+
+
+class Edges(NamedTuple):
+    """By unit: whether something holds at its left end, and at its right."""
+
+    left: Array
+    right: Array
+
+
+class Alphabet:
+    """The units are known by their columns. `pauses` are the separators and silences, which may stand between words."""
+
+    def __init__(self, symbols: Sequence[Hashable], convention: Convention, blank: int | None) -> None:
+        self.symbols = tuple(symbols)
+        self._convention = convention
+        self._blank = blank
+        self._names = list(map(str, symbols))
+        self.texts = [self._text_of(name) for name in self._names]  # encoded; empty for a mark
+        if blank is not None:
+            self.texts[blank] = ""
+        self.pauses = [
+            unit
+            for unit, (name, text) in enumerate(zip(self._names, self.texts))
+            if text == SPACE or (convention.is_silence(name) and unit != blank)
+        ]
+
+        has_separator = SPACE in self.texts
+        self.marks_words = has_separator or convention.scheme in AFFIXES
+        self.marks_first_word = convention.scheme in MARK_BEGINNINGS and convention.marks_first_word
+        # Whether a word's first and last pieces may be bare ones, which leave the boundary to something else.
+        self.may_begin_bare = has_separator or not self.marks_first_word
+        self.may_end_bare = has_separator or convention.scheme not in MARK_ENDS
+
+    def _text_of(self, name: str) -> str:
+        data = self._convention.bytes_of(name)
+        if data.isspace():
+            return SPACE
+        return data.decode("latin-1" if self._convention.has_bytes else "utf-8")
+
+    # What each unit is.
+
+    @cached_property
+    def is_audible(self) -> Array:
+        """By unit: whether it adds text to a word."""
+        return np.array([text not in ("", SPACE) for text in self.texts], bool)
+
+    @cached_property
+    def boundaries(self) -> Edges:
+        """Where units mark the boundary of a word."""
+        left = [text.startswith(SPACE) for text in self.texts]
+        right = [text.endswith(SPACE) for text in self.texts]
+        return Edges(np.array(left, bool), np.array(right, bool))
+
+    @cached_property
+    def unspaced(self) -> Edges:
+        """Where they have a character of a script without spaces, beside which a word may end unmarked."""
+        return self._edges_with(UNSPACED)
+
+    @cached_property
+    def ideographs(self) -> Edges:
+        return self._edges_with(IDEOGRAPH)
+
+    def _edges_with(self, kind: re.Pattern[str]) -> Edges:
+        texts = [self.decoded(text).strip(SPACE) for text in self.texts]
+        left = [kind.match(text[:1]) is not None for text in texts]
+        right = [kind.match(text[-1:]) is not None for text in texts]
+        return Edges(np.array(left, bool), np.array(right, bool))
+
+    @property
+    def is_mostly_unspaced(self) -> bool:
+        return bool(2 * self.unspaced.left.sum() > self.is_audible.sum())
+
+    # From units to words.
+
+    def encoded(self, word: str) -> str:
+        """The inverse of `decoded`."""
+        if not self._convention.has_bytes:
+            return word
+        parts = _NAMED_BYTE.split(word)  # text and a byte's digits, in turns
+        parts[::2] = [part.encode(errors="replace").decode("latin-1") for part in parts[::2]]
+        parts[1::2] = [chr(int(digits, 16)) for digits in parts[1::2]]
+        return "".join(parts)
+
+    def decoded(self, text: str) -> str:
+        """A byte that is part of no character is shown as in <0xC3>, so that words which differ do not look alike."""
+        if not self._convention.has_bytes or text.isascii():
+            return text
+        word = text.encode("latin-1").decode(errors="surrogateescape")
+        return _STRAY_BYTE.sub(lambda stray: f"<0x{ord(stray[0]) & 0xFF:02X}>", word)
+
+    def word_of(self, units: Iterable[int]) -> str:
+        """The one word that these units spell."""
+        return self.decoded("".join(self.texts[unit].strip(SPACE) for unit in units))
+
+    def word_starts(self, units: Array) -> Array:
+        """The places at which words begin among these units, which may include pauses and marks.
+
+        Where the vocabulary marks no words, each ideograph is one.
+        """
+        places = np.flatnonzero(self.is_audible[units])
+        pauses_before = np.cumsum(np.isin(units, self.pauses))[places]
+        edges = self.boundaries if self.marks_words else self.ideographs
+        audible = units[places]
+        begins = np.ones(len(places), bool)
+        begins[1:] = edges.right[audible[:-1]] | edges.left[audible[1:]] | (np.diff(pauses_before) > 0)
+        return places[begins]
+
+    # From words to units.
+
+    @cached_property
+    def orthography(self) -> Orthography:
+        convention = self._convention
+        letters: set[str] = set()
+        spare_bytes: set[int] = set()
+        for name, text in zip(self._names, self.texts):
+            if convention.is_byte(name) or convention.scheme == BYTE_LEVEL:
+                spare_bytes.update(map(ord, text))
+            if not convention.is_byte(name):
+                whole = text.encode("latin-1").decode(errors="ignore") if convention.has_bytes else text
+                letters.update(composed(whole))
+        return Orthography(letters - {SPACE}, spare_bytes)
+
+    def spellings(self, word: str, any_case: bool = False) -> list[Spelling]:
+        """The ways to spell the word; none if the units cannot.
+
+        With `any_case`, or if its own case cannot be spelled, it is also in lower case, capitalised and in upper case.
+        """
+        cases = [word]
+        if any_case and self.orthography.case is None:
+            cases += [word.lower(), word.capitalize(), word.upper()]
+        texts = dict.fromkeys(text for case in dict.fromkeys(cases) for text in self._forms(case))
+        found = [spelling for text in texts if (spelling := self.spelling_of(text))]
+        return found if found or any_case else self.spellings(word, any_case=True)
+
+    def _forms(self, word: str) -> Iterator[str]:
+        fitted = self.orthography.fitted(word)
+        yield fitted if self.marks_words else fitted.replace(SPACE, "")
+        if self._convention.scheme in SPLIT_AT_SIGNS:
+            yield split_at_signs(fitted)
+        if self._convention.has_bytes:  # with which a tokenizer spells any text just as it is
+            yield word.strip()
+
+    def spelling_of(self, word: str) -> Spelling | None:
+        """Of exactly this text, or None if the units cannot spell it."""
+        text = self.encoded(word)
+        opens = UNSPACED.match(word[:1]) is not None
+        closes = UNSPACED.match(word[-1:]) is not None
+
+        # The text stands between two spaces, which its first and last pieces may take or leave.
+        padded = f" {text} "
+        firsts = (0, 1) if opens or self.may_begin_bare else (0,)
+        lasts = (len(padded), len(padded) - 1) if closes or self.may_end_bare else (len(padded),)
+        pieces = tuple(
+            Piece(max(begin - 1, 0), min(end - 1, len(text)), unit, opens or begin == 0, closes or end == len(padded))
+            for begin, end, unit in self._cuts(padded, firsts, lasts)
+        )
+        return Spelling(text, pieces) if text and pieces else None
+
+    def _cuts(self, padded: str, firsts: Sequence[int], lasts: Sequence[int]) -> list[tuple[int, int, int]]:
+        """Each (begin, end, unit) that lies on some way from one of the cuts `firsts` to one of `lasts`."""
+        units_of, longest = self._units_by_text, self._longest
+        found = []
+        reached = set(firsts)
+        # The outer spaces are no pieces by themselves, for separators stand between words and not in them.
+        for begin in range(len(padded) - 1):
+            if begin in reached:
+                for end in range(max(begin + 1, 2), min(begin + longest, len(padded)) + 1):
+                    for unit in units_of.get(padded[begin:end], ()):
+                        found.append((begin, end, unit))
+                        reached.add(end)
+        useful = []
+        finishes = set(lasts)
+        for cut in reversed(found):
+            if cut[1] in finishes:
+                finishes.add(cut[0])
+                useful.append(cut)
+        return useful[::-1]
+
+    @cached_property
+    def _units_by_text(self) -> dict[str, list[int]]:
+        """Each unit is under its own text, and under the composed form of that."""
+        units_of: dict[str, list[int]] = {}
+        for unit, text in enumerate(self.texts):
+            forms = (text,) if text.isascii() or self._convention.has_bytes else {text, composed(text)}
+            for form in forms:
+                units_of.setdefault(form, []).append(unit)
+        units_of.pop("", None)
+        return units_of
+
+    @cached_property
+    def _longest(self) -> int:
+        return max(map(len, self._units_by_text), default=1)
+
+    # From pronunciations to units.
+
+    @cached_property
+    def _unit_by_name(self) -> dict[str, int]:
+        exact = {name: unit for unit, name in enumerate(self._names) if unit != self._blank}
+        return {composed(name): unit for name, unit in exact.items()} | exact
+
+    def unit_of(self, phone: Hashable) -> int | None:
+        """The unit with this name in any Unicode form; failing that, in another case or without its stress."""
+        name = str(phone)
+        if name in self._unit_by_name:
+            return self._unit_by_name[name]
+        stems = composed(name), composed(name).rstrip("012")
+        forms = (case(stem) for stem in stems if stem for case in (str, str.upper, str.lower))
+        return next((self._unit_by_name[form] for form in forms if form in self._unit_by_name), None)
+
+    def pronounced(self, phones: Iterable[Hashable]) -> Spelling | None:
+        """None if a phone is no unit. Separators at its ends are left out, since they stand between any two words."""
+        units = []
+        for phone in phones:
+            if (unit := self.unit_of(phone)) is None:
+                return None
+            units.append(unit)
+        inner = [place for place, unit in enumerate(units) if self.texts[unit] != SPACE]
+        if not inner:
+            return None
+        units = units[inner[0] : inner[-1] + 1]
+        first, last = units[0], units[-1]
+        opens = bool(self.boundaries.left[first] or self.unspaced.left[first]) or not self.may_begin_bare
+        closes = bool(self.boundaries.right[last] or self.unspaced.right[last]) or not self.may_end_bare
+        pieces = tuple(Piece(cut, cut + 1, unit, opens, closes) for cut, unit in enumerate(units))
+        return Spelling(tuple(units), pieces)

@@ -1,0 +1,102 @@
+"""Which column is CTC's blank: what the names suggest, and what a network's output shows."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Hashable, Sequence
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+
+from grammars.errors import unknown_name
+from grammars.spelling.guessing import looks_like_mark
+from grammars.spelling.schemes import Convention
+from grammars.weights import Array
+
+# In real output the blank wins half of the frames or more, and is sure of nearly all that it wins.
+SURE = 0.8
+LEAST_SHARE = 0.3  # of the frames, that a column must win surely to be taken for the blank
+FEWEST_WINS = 3  # likewise, so that a chance in a tiny matrix proves nothing
+FEWEST_FOR_DOUBT = 10  # frames
+RARELY = 0.1  # times the wins of the commonest column
+MOST_FRAMES = 2_000  # that are looked at
+MOST_ENTRIES = 200_000  # that are summed, to see how sure a column is
+
+_BLANK = re.compile(r"[<\[](blank|blk|ctc[-_]?blank|ctc)[>\]]|<b>", re.IGNORECASE)
+_PADS = ("<pad>", "[PAD]", "<PAD>", "[pad]")
+_SIGNS_IF_FIRST = ("-", "_")  # torchaudio's and DeepSpeech's
+_SIGNS_AT_AN_END = (*_SIGNS_IF_FIRST, "ε", "ϵ", "∅", "*", "~", "^")
+_OTHER_USES = ("<s>", "</s>", "<eps>")  # marks that fairseq and k2 use as the blank
+_UNKNOWN_OR_NOISE = re.compile("unk|sil|noise", re.IGNORECASE)
+
+
+def column_of(blank: Hashable, names: Sequence[Hashable]) -> int:
+    """The column of a blank that is given by its name or, failing that, by its number."""
+    if blank in names:
+        return names.index(blank)
+    if isinstance(blank, Integral) and -len(names) <= int(blank) < len(names):
+        return int(blank) % len(names)
+    raise unknown_name("symbol or column for the blank:", blank, names)
+
+
+def named_blank(names: Sequence[Hashable], pad: str | None = None, may_be_a_sign: bool = False) -> int | None:
+    """The column that the names alone suggest. `pad` is a tokenizer's padding.
+
+    A first column named - or _ counts only if the blank `may_be_a_sign`, for elsewhere those are ordinary symbols.
+    """
+    for column, name in enumerate(names):
+        if isinstance(name, str) and _BLANK.fullmatch(name):
+            return column
+    for name in ("", *_PADS) if pad is None else (pad, "", *_PADS):
+        if name in names:
+            return names.index(name)
+    return 0 if may_be_a_sign and names and names[0] in _SIGNS_IF_FIRST else None
+
+
+def could_be_blank(column: int, names: Sequence[Hashable], convention: Convention) -> bool:
+    """Whether some toolkit would have its blank in this column, under this name."""
+    name = names[column]
+    if not isinstance(name, str):
+        return False
+    if _BLANK.fullmatch(name) or name in ("", *_PADS, *_OTHER_USES):
+        return True
+    if column not in (0, len(names) - 1) or _UNKNOWN_OR_NOISE.search(name):
+        return False
+    return name in _SIGNS_AT_AN_END or name in convention.marks or looks_like_mark(name)
+
+
+class Wins(NamedTuple):
+    """How many of some frames each column wins. `best` has the winner of each of those `rows` of log weights."""
+
+    rows: Array
+    best: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, log_probs: Array, best: Array) -> Wins:
+        step = len(best) // MOST_FRAMES + 1
+        return cls(log_probs[::step], best[::step], np.bincount(best[::step], minlength=log_probs.shape[1]))
+
+    @property
+    def commonest(self) -> int:
+        return int(self.counts.argmax())
+
+    def is_rare(self, column: int | None) -> bool:
+        return column is None or self.counts[column] <= RARELY * self.counts.max()
+
+    def has_majority(self) -> bool:
+        """Whether the commonest column wins most of the frames, and there are enough of them to go by."""
+        return len(self.best) >= FEWEST_FOR_DOUBT and 2 * self.counts.max() > len(self.best)
+
+    def are_like_a_blanks(self, fewest: int = FEWEST_WINS) -> bool:
+        """Whether the commonest column wins as a blank does: often, and surely."""
+        won = np.flatnonzero(self.best == self.commonest)
+        if len(won) < fewest:
+            return False
+        rows = self.rows[won[:: len(won) * len(self.counts) // MOST_ENTRIES + 1]].astype(float)
+        with np.errstate(invalid="ignore"):  # a row that is all -inf gives NaN, which is not sure
+            is_sure = rows[:, self.commonest] - np.logaddexp.reduce(rows, axis=1) > math.log(SURE)
+        sure_wins = is_sure.mean() * len(won)
+        return bool(sure_wins >= max(fewest, LEAST_SHARE * len(self.best)))

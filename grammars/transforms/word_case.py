@@ -1,0 +1,73 @@
+"""A lexicon's words as a model writes them, where the two differ in case."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from grammars.algebra.grouping import spread
+from grammars.spelling.orthography import are_in_one_case, folded
+from grammars.vocabulary import EPSILON, Vocabulary
+from grammars.weights import Array, numbered
+
+
+class Recased(NamedTuple):
+    """New arc n is the old arc `arcs[n]`, and writes `words[output[n]]`."""
+
+    words: tuple[Hashable, ...]
+    arcs: Array
+    output: Array
+
+
+def forms_in_model(words: Sequence[Hashable], vocabulary: Vocabulary) -> list[list[Hashable]] | None:
+    """For each word, the words that it is to be written as; or None if each stays as it is.
+
+    A word that the model lacks becomes each of the model's words that differs from it only in case. If the lexicon is
+    all in one case, a word that the model has also gains those that the lexicon lacks: CMUdict's "A" is "a" too.
+    """
+    if tuple(words) == vocabulary.symbols:
+        return None
+    own = set(words)
+    plain = [word for word in words if isinstance(word, str) and not word.startswith("<")]
+    lacking = {word for word in plain if word not in vocabulary.index and vocabulary.find(word) < 0}
+    gains_forms = are_in_one_case(plain)
+    others = [word for word in vocabulary.symbols if isinstance(word, str) and word not in own]
+    if not lacking and not (gains_forms and others):
+        return None
+
+    by_fold: dict[str, list[str]] = {}
+    for word in vocabulary.symbols if lacking else others:
+        if isinstance(word, str) and not word.startswith("<"):
+            by_fold.setdefault(folded(word), []).append(word)
+    forms: list[list[Hashable]] = []
+    for word in words:
+        alike = by_fold.get(folded(word), [])
+        if word in lacking:
+            forms.append([*alike] or [word])
+        elif gains_forms:
+            same = vocabulary.find(word)
+            forms.append([word, *(form for form in alike if form not in own and vocabulary.index[form] != same)])
+        else:
+            forms.append([word])
+    return None if all(found == [word] for word, found in zip(words, forms)) else forms
+
+
+def recased(
+    forms: list[list[Hashable]], source: Array, label: Array, output: Array, target: Array, weight: Array
+) -> Recased:
+    """The arcs with a copy for each form of their word. Where two words of one sound merge, the heavier arc stays."""
+    number = numbered(form for found in forms for form in found)
+    new_output = np.array([*(number[form] for found in forms for form in found), EPSILON])
+    first = np.cumsum([0, *map(len, forms), 1])
+    arcs, places = spread(first, np.where(output == EPSILON, len(forms), output))
+    new_output = new_output[places]
+
+    keys = np.stack([source[arcs], label[arcs], new_output, target[arcs]])
+    order = np.lexsort((-weight[arcs], *keys))
+    # Arcs that one word already had twice are its own affair, and both stay.
+    begins_group = np.append(True, np.diff(keys[:, order]).any(axis=0))
+    heaviest = order[begins_group][np.cumsum(begins_group) - 1]
+    kept = np.sort(order[output[arcs[order]] == output[arcs[heaviest]]])
+    return Recased(tuple(number), arcs[kept], new_output[kept])
