@@ -15,6 +15,7 @@ from grammars import ctc
 from grammars.errors import PathsumError, PathsumWarning, listed
 from grammars.lattice import Lattice
 from grammars.model import Frozen, assembled, replaced
+from grammars.spelling.blanks import ends_with_wildcard
 from grammars.spelling.guessing import guessed
 from grammars.support.options import checks_options
 from grammars.support.tensors import as_scores, checked_lengths
@@ -91,7 +92,7 @@ class Frames(Frozen):
         units = units_of(symbols, blank, values.shape[1])
         scores = frame_scores(values[: unpadded_length(values)], logs, units.symbols)
         units = fitted_to(units, scores.log_probs, scores.best)
-        _warn_of(scores)
+        _warn_of(scores, units)
         self._set(log_probs=scores.log_probs, units=units, frame_shift=frame_shift, name=name)
 
     @classmethod
@@ -163,7 +164,7 @@ class Frames(Frozen):
         sample = np.concatenate([scores.log_probs[::step] for scores in all_scores])
         best = np.concatenate([scores.best[::step] for scores in all_scores])
         units = fitted_to(units, sample, best)
-        _warn_of(max(all_scores, key=lambda scores: len(scores.best)))
+        _warn_of(max(all_scores, key=lambda scores: len(scores.best)), units)
         fields = {"units": units, "frame_shift": frame_shift, "name": None}
         return [assembled(cls, log_probs=scores.log_probs, **fields) for scores in all_scores]
 
@@ -261,8 +262,14 @@ def _one_matrix(values: Array) -> Array:
     return values
 
 
-def _warn_of(scores: FrameScores) -> None:
-    if scores.were_logs and look_like_logits(scores.log_probs):
+def _warn_of(scores: FrameScores, units: Units) -> None:
+    if ends_with_wildcard(scores.log_probs, units.symbols):
+        message = (
+            f"the column {units[-1]!r} is a wildcard with a probability of 1 at every frame, which lowers confidences "
+            "and hides the best text; leave it out, as torchaudio's with_star=False and star=None do"
+        )
+        warnings.warn(message, PathsumWarning, stacklevel=4)
+    elif scores.were_logs and look_like_logits(scores.log_probs):
         message = "the rows sum to more than 1, as raw logits do; for probabilities apply log_softmax first"
         warnings.warn(message, PathsumWarning, stacklevel=4)
     if len(rows := scores.doubtful_rows):

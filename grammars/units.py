@@ -8,6 +8,8 @@ from functools import lru_cache
 from numbers import Integral
 from typing import Any, Self
 
+import numpy as np
+
 from grammars.errors import PathsumError, PathsumWarning, listed, unknown_name
 from grammars.model import Frozen, assembled
 from grammars.spelling import blanks
@@ -181,6 +183,8 @@ class Units(Frozen):
     def __repr__(self) -> str:
         convention = self.convention
         parts = [f"{len(self):,} columns", _scheme_in_words(convention)]
+        if convention.separators and alphabet_of(self).is_mostly_unspaced:
+            parts.append("mostly of a script that needs none")
         if convention.has_byte_fallback:
             parts.append("byte fallback")
         parts.append("no blank" if self.blank_column is None else f"blank {self.blank!r} at column {self.blank_column}")
@@ -324,6 +328,9 @@ def fitted_to(units: Units, log_probs: Array, best: Array) -> Units:
     `best` has each frame's likeliest column. A matrix with no frames gives only its width.
     """
     width = log_probs.shape[1]
+    if blanks.ends_with_wildcard(log_probs, units.symbols):
+        log_probs = np.column_stack([log_probs[:, :-1], np.full(len(log_probs), -np.inf)])
+        best = log_probs.argmax(axis=1)
     wins = blanks.Wins.of(log_probs, best)
     if len(units) > width:
         units = units.cached(("width", width), lambda: _without_extra_marks(units, width))

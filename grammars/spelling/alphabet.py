@@ -8,7 +8,7 @@ character for each byte of its UTF-8.
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,32 +31,19 @@ _STRAY_BYTE = re.compile("[\udc80-\udcff]")  # as Python's surrogateescape has i
 _NAMED_BYTE = re.compile(r"<0x([89A-F][0-9A-F])>")
 
 
-class Piece(NamedTuple):
-    """A unit that takes a spelling from one cut to a later one.
-
-    A first piece `opens` its word if it needs no separator before it, and a last one `closes` it if none need follow.
-    """
-
-    begin: int
-    end: int
-    unit: int
-    opens: bool = False
-    closes: bool = False
+Piece = tuple[int, int, int]  # (begin, end, unit): a unit that takes a spelling from one cut to a later one
 
 
 class Spelling(NamedTuple):
-    """A word's encoded text, or its phones, with the pieces that lie on some way through it, in order."""
+    """A word's encoded text, or its phones, with the pieces that lie on some way through it, in order.
+
+    It `opens` if it needs no boundary before it, whatever its first piece is, and `closes` if it needs none after it.
+    """
 
     text: str | tuple[int, ...]
     pieces: tuple[Piece, ...]
-
-    @property
-    def may_open(self) -> bool:
-        return any(piece.opens for piece in self.pieces if piece.begin == 0)
-
-    @property
-    def may_close(self) -> bool:
-        return any(piece.closes for piece in self.pieces if piece.end == len(self.text))
+    opens: bool
+    closes: bool
 
 
 class Edges(NamedTuple):
@@ -72,6 +59,7 @@ class Alphabet:
     def __init__(self, symbols: Sequence[Hashable], convention: Convention, blank: int | None) -> None:
         self.symbols = tuple(symbols)
         self._convention = convention
+        self._has_bytes = convention.has_bytes
         self._blank = blank
         self._names = list(map(str, symbols))
         self.texts = [self._text_of(name) for name in self._names]  # encoded; empty for a mark
@@ -94,7 +82,7 @@ class Alphabet:
         data = self._convention.bytes_of(name)
         if data.isspace():
             return SPACE
-        return data.decode("latin-1" if self._convention.has_bytes else "utf-8")
+        return data.decode("latin-1" if self._has_bytes else "utf-8")
 
     # What each unit is.
 
@@ -133,7 +121,7 @@ class Alphabet:
 
     def encoded(self, word: str) -> str:
         """The inverse of `decoded`."""
-        if not self._convention.has_bytes:
+        if not self._has_bytes or (word.isascii() and "<" not in word):
             return word
         parts = _NAMED_BYTE.split(word)  # text and a byte's digits, in turns
         parts[::2] = [part.encode(errors="replace").decode("latin-1") for part in parts[::2]]
@@ -142,7 +130,7 @@ class Alphabet:
 
     def decoded(self, text: str) -> str:
         """A byte that is part of no character is shown as in <0xC3>, so that words which differ do not look alike."""
-        if not self._convention.has_bytes or text.isascii():
+        if not self._has_bytes or text.isascii():
             return text
         word = text.encode("latin-1").decode(errors="surrogateescape")
         return _STRAY_BYTE.sub(lambda stray: f"<0x{ord(stray[0]) & 0xFF:02X}>", word)
@@ -184,20 +172,24 @@ class Alphabet:
 
         With `any_case`, or if its own case cannot be spelled, it is also in lower case, capitalised and in upper case.
         """
-        cases = [word]
-        if any_case and self.orthography.case is None:
-            cases += [word.lower(), word.capitalize(), word.upper()]
-        texts = dict.fromkeys(text for case in dict.fromkeys(cases) for text in self._forms(case))
-        found = [spelling for text in texts if (spelling := self.spelling_of(text))]
-        return found if found or any_case else self.spellings(word, any_case=True)
+        has_cases = self.orthography.case is None
+        texts = self._forms(word)
+        if any_case and has_cases:
+            for other in {word.lower(): 0, word.capitalize(): 0, word.upper(): 0}:
+                texts += self._forms(other) if other != word else ()
+        found = [spelling for text in dict.fromkeys(texts) if (spelling := self.spelling_of(text))]
+        if found or any_case or not has_cases:
+            return found
+        return self.spellings(word, any_case=True)
 
-    def _forms(self, word: str) -> Iterator[str]:
+    def _forms(self, word: str) -> list[str]:
         fitted = self.orthography.fitted(word)
-        yield fitted if self.marks_words else fitted.replace(SPACE, "")
+        forms = [fitted if self.marks_words else fitted.replace(SPACE, "")]
         if self._convention.scheme in SPLIT_AT_SIGNS:
-            yield split_at_signs(fitted)
-        if self._convention.has_bytes:  # with which a tokenizer spells any text just as it is
-            yield word.strip()
+            forms.append(split_at_signs(fitted))
+        if self._has_bytes:  # with which a tokenizer spells any text just as it is
+            forms.append(word.strip())
+        return forms
 
     def spelling_of(self, word: str) -> Spelling | None:
         """Of exactly this text, or None if the units cannot spell it."""
@@ -205,42 +197,60 @@ class Alphabet:
         opens = UNSPACED.match(word[:1]) is not None
         closes = UNSPACED.match(word[-1:]) is not None
 
-        # The text stands between two spaces, which its first and last pieces may take or leave.
-        padded = f" {text} "
-        firsts = (0, 1) if opens or self.may_begin_bare else (0,)
-        lasts = (len(padded), len(padded) - 1) if closes or self.may_end_bare else (len(padded),)
-        pieces = tuple(
-            Piece(max(begin - 1, 0), min(end - 1, len(text)), unit, opens or begin == 0, closes or end == len(padded))
-            for begin, end, unit in self._cuts(padded, firsts, lasts)
-        )
-        return Spelling(text, pieces) if text and pieces else None
+        may_begin_bare, may_end_bare = opens or self.may_begin_bare, closes or self.may_end_bare
+        if self._longest == 1 and may_begin_bare and may_end_bare:  # then there is nothing to search for
+            pieces = self._letters_of(text)
+        else:
+            pieces = self._pieces_of(text, may_begin_bare, may_end_bare)
+        return Spelling(text, pieces, opens, closes) if text and pieces else None
 
-    def _cuts(self, padded: str, firsts: Sequence[int], lasts: Sequence[int]) -> list[tuple[int, int, int]]:
-        """Each (begin, end, unit) that lies on some way from one of the cuts `firsts` to one of `lasts`."""
+    def _letters_of(self, text: str) -> tuple[Piece, ...]:
+        units_of = self._units_by_text
+        try:
+            return tuple([(cut, cut + 1, unit) for cut, letter in enumerate(text) for unit in units_of[letter]])
+        except KeyError:
+            return ()
+
+    def _pieces_of(self, text: str, may_begin_bare: bool, may_end_bare: bool) -> tuple[Piece, ...]:
+        """The text stands between two spaces, which its first and last pieces take unless they are bare.
+
+        Those spaces are no pieces by themselves, for separators stand between words and not in them.
+        """
+        padded = f" {text} "
         units_of, longest = self._units_by_text, self._longest
         found = []
-        reached = set(firsts)
-        # The outer spaces are no pieces by themselves, for separators stand between words and not in them.
+        reached = {0, 1} if may_begin_bare else {0}
         for begin in range(len(padded) - 1):
             if begin in reached:
-                for end in range(max(begin + 1, 2), min(begin + longest, len(padded)) + 1):
+                for end in range(begin + 1 if begin else 2, min(begin + longest, len(padded)) + 1):
                     for unit in units_of.get(padded[begin:end], ()):
                         found.append((begin, end, unit))
                         reached.add(end)
+
         useful = []
-        finishes = set(lasts)
-        for cut in reversed(found):
-            if cut[1] in finishes:
-                finishes.add(cut[0])
-                useful.append(cut)
-        return useful[::-1]
+        length = len(text)
+        finishes = {length + 1, length + 2} if may_end_bare else {length + 2}
+        for begin, end, unit in reversed(found):
+            if end in finishes:
+                finishes.add(begin)
+                useful.append((begin - 1 if begin else 0, end - 1 if end <= length else length, unit))
+        return tuple(reversed(useful))
+
+    def needs_pause_before(self, spelling: Spelling) -> bool:
+        """Whether a separator must come before the word, unless the word before it has left a boundary."""
+        is_marked = self.boundaries.left
+        return not spelling.opens and not any(is_marked[unit] for begin, _, unit in spelling.pieces if begin == 0)
+
+    def needs_pause_after(self, spelling: Spelling) -> bool:
+        is_marked, length = self.boundaries.right, len(spelling.text)
+        return not spelling.closes and not any(is_marked[unit] for _, end, unit in spelling.pieces if end == length)
 
     @cached_property
     def _units_by_text(self) -> dict[str, list[int]]:
         """Each unit is under its own text, and under the composed form of that."""
         units_of: dict[str, list[int]] = {}
         for unit, text in enumerate(self.texts):
-            forms = (text,) if text.isascii() or self._convention.has_bytes else {text, composed(text)}
+            forms = (text,) if text.isascii() or self._has_bytes else {text, composed(text)}
             for form in forms:
                 units_of.setdefault(form, []).append(unit)
         units_of.pop("", None)
@@ -277,8 +287,8 @@ class Alphabet:
         if not inner:
             return None
         units = units[inner[0] : inner[-1] + 1]
-        first, last = units[0], units[-1]
-        opens = bool(self.boundaries.left[first] or self.unspaced.left[first]) or not self.may_begin_bare
-        closes = bool(self.boundaries.right[last] or self.unspaced.right[last]) or not self.may_end_bare
-        pieces = tuple(Piece(cut, cut + 1, unit, opens, closes) for cut, unit in enumerate(units))
-        return Spelling(tuple(units), pieces)
+        # Where no separator could supply a boundary, the dictionary is taken at its word.
+        opens = bool(self.unspaced.left[units[0]]) or not self.may_begin_bare
+        closes = bool(self.unspaced.right[units[-1]]) or not self.may_end_bare
+        pieces = tuple([(cut, cut + 1, unit) for cut, unit in enumerate(units)])
+        return Spelling(tuple(units), pieces, opens, closes)

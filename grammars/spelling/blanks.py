@@ -29,7 +29,9 @@ _PADS = ("<pad>", "[PAD]", "<PAD>", "[pad]")
 _SIGNS_IF_FIRST = ("-", "_")  # torchaudio's and DeepSpeech's
 _SIGNS_AT_AN_END = (*_SIGNS_IF_FIRST, "ε", "ϵ", "∅", "*", "~", "^")
 _OTHER_USES = ("<s>", "</s>", "<eps>")  # marks that fairseq and k2 use as the blank
-_UNKNOWN_OR_NOISE = re.compile("unk|sil|noise", re.IGNORECASE)
+_NOT_SPEECH = re.compile("sil|noise", re.IGNORECASE)
+_UNKNOWN = re.compile("unk", re.IGNORECASE)  # which SpeechBrain uses as the blank, where it comes first
+_WILDCARDS = ("*", "<star>")
 
 
 def column_of(blank: Hashable, names: Sequence[Hashable]) -> int:
@@ -62,9 +64,15 @@ def could_be_blank(column: int, names: Sequence[Hashable], convention: Conventio
         return False
     if _BLANK.fullmatch(name) or name in ("", *_PADS, *_OTHER_USES):
         return True
-    if column not in (0, len(names) - 1) or _UNKNOWN_OR_NOISE.search(name):
+    if column not in (0, len(names) - 1) or _NOT_SPEECH.search(name) or (column and _UNKNOWN.search(name)):
         return False
     return name in _SIGNS_AT_AN_END or name in convention.marks or looks_like_mark(name)
+
+
+def ends_with_wildcard(log_probs: Array, names: Sequence[Hashable]) -> bool:
+    """Whether the last column is the one that MMS's aligner adds, which has a probability of 1 at every frame."""
+    has_name = len(names) == log_probs.shape[1] > 1 and names[-1] in _WILDCARDS
+    return has_name and len(log_probs) > 0 and not log_probs[:, -1].any()
 
 
 class Wins(NamedTuple):

@@ -28,7 +28,7 @@ LEAST_IN_BYTE_ALPHABET = 0.95  # the rest may be tokens that were added by hand
 LEAST_LONG, LEAST_PHONETIC = 0.25, 0.1
 
 DISAMBIGUATION = re.compile(r"#\d+")
-_MARK = re.compile(r"<[^<>\s]*\w[^<>\s]*>|\[[A-Z]+\]|\[\w[\w-]+\]|madeupword\d+|⁇|▁⁇▁")
+_MARK = re.compile(r"<[^<>\s]*\w[^<>\s]*>|\[[A-Z]\]|\[[A-Za-z][\w-]+\]|madeupword\d+|⁇|▁⁇▁")
 _PHONETIC = re.compile("[\u0250-\u02ff]")
 _SPACES = (" ", "<space>", "▁")
 _BAR = "|"

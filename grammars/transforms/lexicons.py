@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from grammars.spelling.alphabet import SPACE, Alphabet, Edges, Piece, Spelling
+from grammars.spelling.alphabet import SPACE, Alphabet, Edges, Spelling
 from grammars.spelling.scripts import IDEOGRAPH
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array
@@ -61,12 +62,6 @@ class _Gap(NamedTuple):
     def pauses(self, alphabet: Alphabet) -> list[Arc]:
         return [(state, pause, EPSILON, self.free, 0) for state in dict.fromkeys(self) for pause in alphabet.pauses]
 
-    def before(self, first: Piece) -> Iterable[int]:
-        return dict.fromkeys(self) if first.opens else (self.free,)
-
-    def after(self, last: Piece) -> int:
-        return self.free if last.closes else self.tight
-
 
 def _assembled(
     arcs: Sequence[Array], size: int, start: int, stops: Sequence[int], words: Iterable[Hashable]
@@ -80,23 +75,34 @@ def _assembled(
 
 
 def _rows(arcs: Iterable[Arc]) -> Array:
-    return np.array(list(arcs), float).reshape(-1, 5).T
+    return np.fromiter(chain.from_iterable(arcs), float).reshape(-1, 5).T
 
 
 def _arcs_of(
     entry: Entry, word: int, inner_states: Sequence[int], before: _Gap, after: _Gap, alphabet: Alphabet
-) -> Iterator[Arc]:
+) -> list[Arc]:
     """The arcs of one spelling, which writes `word`. `inner_states` has the state at each cut inside it."""
-    text, pieces = entry.spelling
-    for piece in pieces:
-        begin, end, unit, _, _ = piece
-        for source in (inner_states[begin],) if begin else before.before(piece):
-            if end == len(text):
-                yield source, unit, word, after.after(piece), entry.log_weight
-            else:
-                yield source, unit, EPSILON, inner_states[end], 0
-        if end < len(text) and text[end - 1] == SPACE:  # between its spoken parts, as between two words
-            yield from ((inner_states[end], pause, EPSILON, inner_states[end], 0) for pause in alphabet.pauses)
+    text, pieces, opens, closes = entry.spelling
+    marks_left, marks_right = alphabet.boundaries
+    length = len(text)
+    arcs: list[Arc] = []
+    for begin, end, unit in pieces:
+        if end < length:
+            output, target, log_weight = EPSILON, inner_states[end], 0.0
+        else:
+            output, log_weight = word, entry.log_weight
+            target = after.free if closes or marks_right[unit] else after.tight
+        if begin:
+            arcs.append((inner_states[begin], unit, output, target, log_weight))
+            continue
+        arcs.append((before.free, unit, output, target, log_weight))
+        if before.tight != before.free and (opens or marks_left[unit]):
+            arcs.append((before.tight, unit, output, target, log_weight))
+
+    if isinstance(text, str) and SPACE in text:  # a pause may go on between its spoken parts, as between two words
+        between = {inner_states[end] for _, end, _ in pieces if end < length and text[end - 1] == SPACE}
+        arcs += [(state, pause, EPSILON, state, 0) for state in sorted(between) for pause in alphabet.pauses]
+    return arcs
 
 
 def word_chain(spellings: Sequence[Sequence[Spelling]], alphabet: Alphabet) -> LexiconArcs:
@@ -123,13 +129,13 @@ def word_loop(entries: Iterable[Entry], alphabet: Alphabet, log_unknown: float |
     words: dict[Hashable, int] = {}
     arcs = dict.fromkeys(gap.pauses(alphabet))
     for entry in entries:
-        text, pieces = entry.spelling
+        text = entry.spelling.text
         inner_states = [0] * len(text)
-        for piece in pieces:
-            if piece.end < len(text):
-                inner_states[piece.end] = state_of.setdefault(text[: piece.end], first_inner + len(state_of))
-        for arc in _arcs_of(entry, words.setdefault(entry.word, len(words)), inner_states, gap, gap, alphabet):
-            arcs[arc] = None
+        for _, end, _ in entry.spelling.pieces:
+            if end < len(text) and not inner_states[end]:
+                inner_states[end] = state_of.setdefault(text[:end], first_inner + len(state_of))
+        word = words.setdefault(entry.word, len(words))
+        arcs.update(dict.fromkeys(_arcs_of(entry, word, inner_states, gap, gap, alphabet)))
 
     known = _rows(arcs)
     size = first_inner + len(state_of)
@@ -144,7 +150,7 @@ def word_loop(entries: Iterable[Entry], alphabet: Alphabet, log_unknown: float |
 
 
 class _Roles(NamedTuple):
-    """By unit: what it may be in a word that is spelled out. `opens` and `closes` are as in a `Piece`."""
+    """By unit: what it may be in a word that is spelled out. `opens` and `closes` are as in a `Spelling`."""
 
     begins: Array
     opens: Array

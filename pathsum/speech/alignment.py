@@ -78,9 +78,9 @@ def _require_room(frames: Frames, spellings: list[Ways], alphabet: Alphabet) -> 
     fewest = {key: min(_fewest_frames(way, frames.blank_column) for way in ways) for key, ways in distinct.items()}
     needed = sum(fewest[id(ways)] for ways in spellings)
     if alphabet.marks_words:
-        opens = {key for key, ways in distinct.items() if any(way.may_open for way in ways)}
-        closes = {key for key, ways in distinct.items() if any(way.may_close for way in ways)}
-        needed += sum(id(before) not in closes and id(after) not in opens for before, after in pairwise(spellings))
+        before = {key: all(map(alphabet.needs_pause_before, ways)) for key, ways in distinct.items()}
+        after = {key: all(map(alphabet.needs_pause_after, ways)) for key, ways in distinct.items()}
+        needed += sum(after[id(first)] and before[id(second)] for first, second in pairwise(spellings))
     if needed > len(frames):
         raise NoPathError(
             f"the transcript cannot fit: its {len(spellings):,} words need {needed:,} frames or more, "
@@ -92,7 +92,7 @@ def _fewest_frames(spelling: Spelling, blank: int | None) -> int:
     """The frames that a word needs, over all the ways to cut its spelling into units."""
     fewest: dict[int, dict[int, int]] = defaultdict(dict)  # by the place in the spelling, and then by the last unit
     fewest[0][NO_UNIT] = 0
-    for begin, end, unit, *_ in spelling.pieces:
+    for begin, end, unit in spelling.pieces:
         needed = min(count + ctc.frames_to_write(last, unit, blank) for last, count in fewest[begin].items())
         fewest[end][unit] = min(needed, fewest[end].get(unit, needed))
     return min(fewest[len(spelling.text)].values())
