@@ -13,6 +13,7 @@ GROUPS = {
     "composition": "long_questions short_questions chains long_chain rewrites",
     "decoding": "noisy_speed librispeech_speed",
     "speech": "noisy recorded cards alignment replaced_word word_pieces kaldi_graph",
+    "vocabularies": "wide_frames chinese tokenizers",
     "language_models": "large_language_model",
     "lattice_parsing": "beam lattice_memory sparse_lattice",
     "parsing": "inside_outside johnson discodop nltk dense_grammar questions large_cases",

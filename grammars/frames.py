@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -93,7 +93,11 @@ class Frames(Frozen):
         scores = frame_scores(values[: unpadded_length(values)], logs, units.symbols)
         units = fitted_to(units, scores.log_probs, scores.best)
         _warn_of(scores, units)
-        self._set(log_probs=scores.log_probs, units=units, frame_shift=frame_shift, name=name)
+        self._take(scores, units, frame_shift, name)
+
+    def _take(self, scores: FrameScores, units: Units, frame_shift: float | None, name: str | None) -> Self:
+        self.cached("best columns", lambda: scores.best)  # to find them again, NumPy would copy a read-only matrix
+        return self._set(log_probs=scores.log_probs, units=units, frame_shift=frame_shift, name=name)
 
     @classmethod
     @checks_options
@@ -165,8 +169,7 @@ class Frames(Frozen):
         best = np.concatenate([scores.best[::step] for scores in all_scores])
         units = fitted_to(units, sample, best)
         _warn_of(max(all_scores, key=lambda scores: len(scores.best)), units)
-        fields = {"units": units, "frame_shift": frame_shift, "name": None}
-        return [assembled(cls, log_probs=scores.log_probs, **fields) for scores in all_scores]
+        return [assembled(cls)._take(scores, units, frame_shift, None) for scores in all_scores]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release has only the names and the blank's column."""
@@ -247,7 +250,7 @@ def best_labelling(frames: Frames) -> tuple[Array, Array]:
     """The likeliest column at each frame, and whether it begins a unit."""
     if not frames.log_probs.size:
         return np.zeros(0, np.int64), np.zeros(0, bool)
-    columns = frames.log_probs.argmax(axis=1)
+    columns = frames.cached("best columns", lambda: frames.log_probs.argmax(axis=1))
     if frames.blank_column is None:
         return columns, np.ones(len(columns), bool)
     return columns, ctc.begins_unit(np.append(-1, columns[:-1]), columns, frames.blank_column)

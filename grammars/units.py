@@ -378,7 +378,7 @@ def _with_one_more_column(units: Units, wins: blanks.Wins) -> Units:
             return _with_unnamed_blank(units, wins.commonest, USUAL)
     raise PathsumError(
         f"symbols has {len(units)} names for {width} symbols, which are the matrix's columns; "
-        f"if the blank has no name, give its column, such as blank={width - 1} (--blank)"
+        f"if the blank has no name, give its column, such as blank=0 or blank={width - 1} (--blank)"
     )
 
 

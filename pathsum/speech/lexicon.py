@@ -63,7 +63,7 @@ def lexicon(words: Words, symbols: Any, unknown: float | None = None) -> Transdu
     Warns
     -----
     PathsumWarning
-        Of any fewer words that they cannot spell, which are left out.
+        Of any fewer words that they cannot spell, and of pronunciations with a phone that they lack. Both are left out.
     """
     if unknown is not None and not _is_weight(unknown):
         raise PathsumError(f"unknown must be a weight from 0 up, such as 0.001, and not its log; got {unknown!r}")
@@ -72,7 +72,9 @@ def lexicon(words: Words, symbols: Any, unknown: float | None = None) -> Transdu
     with without_garbage_collection():
         given = pronunciations_of(words, alphabet)
         arcs = word_loop(entries_of(given, alphabet), alphabet, math.log(unknown) if unknown else None)
-    _report_losses(given, set(arcs.words), units)
+    kept = set(arcs.words)
+    _report_lost_words(given, kept, units)
+    _report_lost_pronunciations([entry for entry in given if entry.phones and entry.word in kept], alphabet)
     if not arcs.words:
         raise PathsumError("a lexicon needs at least one word")
     return transducer_of(arcs, units)
@@ -82,7 +84,7 @@ def _is_weight(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
 
 
-def _report_losses(given: Sequence[Pronunciation], kept: set[Hashable], units: Units) -> None:
+def _report_lost_words(given: Sequence[Pronunciation], kept: set[Hashable], units: Units) -> None:
     lost = {entry.word: entry for entry in given if entry.word not in kept}
     if not lost:
         return
@@ -94,9 +96,7 @@ def _report_losses(given: Sequence[Pronunciation], kept: set[Hashable], units: U
         warnings.warn(message, PathsumWarning, stacklevel=4)
         return
 
-    alphabet = alphabet_of(units)
-    phones = dict.fromkeys(phone for entry in spoken for phone in entry.phones)
-    if foreign := [phone for phone in phones if alphabet.unit_of(phone) is None]:
+    if foreign := _foreign_phones(spoken, alphabet_of(units)):
         remedy = f"they have no phone {listed(foreign, 4)}"
     elif units.scheme == PHONES:
         remedy = "for phones, give pronunciations"
@@ -105,6 +105,19 @@ def _report_losses(given: Sequence[Pronunciation], kept: set[Hashable], units: U
     share = f"{len(spoken):,} of the {count:,} words" if count else "any word"
     examples = listed([entry.word for entry in spoken] or lost, 3)
     raise PathsumError(f"the units cannot spell {examples}, which loses {share}; {remedy}. They were read as {units!r}")
+
+
+def _report_lost_pronunciations(of_kept_words: Sequence[Pronunciation], alphabet: Alphabet) -> None:
+    if foreign := _foreign_phones(of_kept_words, alphabet):
+        words = dict.fromkeys(entry.word for entry in of_kept_words if not foreign.keys().isdisjoint(entry.phones))
+        message = f"the units have no phone {listed(foreign, 4)}, so a pronunciation is left out for {listed(words, 4)}"
+        warnings.warn(message, PathsumWarning, stacklevel=4)
+
+
+def _foreign_phones(entries: Iterable[Pronunciation], alphabet: Alphabet) -> dict[str, None]:
+    """Those that are no units, in order."""
+    phones = dict.fromkeys(phone for entry in entries for phone in entry.phones)
+    return {phone: None for phone in phones if alphabet.unit_of(phone) is None}
 
 
 def needs_lexicon(model: Model | None, units: Units) -> bool:

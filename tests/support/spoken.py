@@ -42,3 +42,34 @@ def sentences(frames):
 def normalized(weights):
     whole = sum(weights.values())
     return {key: weight / whole for key, weight in weights.items() if weight}
+
+
+def network_output(said, units, blank, sure=0.999):
+    """Log probabilities as a trained network gives them: a frame for each unit said, with two of the blank around it.
+
+    The blank is a name, or the column at which to add one.
+    """
+    columns = list(units)
+    if isinstance(blank, int):
+        columns.insert(blank, None)
+        blank = None
+    peaks = [peak for unit in said for peak in (blank, blank, unit)] + [blank, blank]
+    rest = (1 - sure) / (len(columns) - 1)
+    return np.log([[sure if column == peak else rest for column in columns] for peak in peaks])
+
+
+def saying(said, units, **options):
+    """Frames of that output, where the blank is the first unit."""
+    return ps.Frames(network_output(said, units, units[0]), units, **options)
+
+
+def gathered(frames):
+    """The best words, when any may be spelled."""
+    return ps.infer(ps.lexicon([], frames.symbols, unknown=1), frames).best().output
+
+
+def unigrams(folder, log10_probs):
+    lines = ["-99 <s>", "-1 </s>", "-3 <unk>", *(f"{log10} {word}" for word, log10 in log10_probs.items())]
+    path = folder / "words.arpa"
+    path.write_text(f"\\data\\\nngram 1={len(lines)}\n\n\\1-grams:\n" + "\n".join(lines) + "\n\n\\end\\\n", "utf-8")
+    return ps.load(path)

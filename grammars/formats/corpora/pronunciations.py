@@ -46,7 +46,7 @@ def read_pronunciations(path: PathLike, is_phone: IsPhone = lambda name: False) 
         return [Pronunciation(row.word) for row in rows]
 
     phones_are_ids = all(field.isdigit() for row in rows for field in row.fields)
-    all_have_weights = all(len(row.fields) > 1 and is_number(row.fields[0]) for row in rows)
+    all_have_weights = all(len(row.fields) > 1 and _is_numeral(row.fields[0]) for row in rows)
     found = []
     for row in rows:
         count = 0 if phones_are_ids else _count_of_numbers(source, row, is_phone, all_have_weights)

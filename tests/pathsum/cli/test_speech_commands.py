@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from spoken import heard, normalized, sentences
+from spoken import heard, network_output, normalized, sentences, unigrams
 
 import pathsum as ps
 from pathsum.cli import main
@@ -162,3 +162,43 @@ def test_a_missing_reference_tag_is_not_scored():
     first = ps.infer(ps.example("tagger"), "John might watch").best().states[0]
     Path("gold.conll").write_text(Path("gold.conll").read_text().replace("PN", first))
     assert json.loads(run("eval tagger gold.conll --word-column 1 --column 2 --json").stdout)["accuracy"] == 0.5
+
+
+@pytest.mark.parametrize("line", ["infer {}", "infer lm.arpa -i {}", "infer say.gram -i {}", "align {} 'ab b'"])
+def test_every_form_of_one_vocabulary_gives_one_answer(line):
+    table = "".join(f"{unit} {column}\n" for column, unit in enumerate(UNITS))
+    files = {"tokens.txt": table, "k2.txt": table + "#0 4\n#1 5\n", "plain.txt": "\n".join(UNITS)}
+    wanted = run(line.format("one.npy") + " --symbols vocab.json").stdout
+    for name, text in files.items():
+        Path(name).write_text(text)
+        assert run(line.format("one.npy") + f" --symbols {name}").stdout == wanted
+    np.savetxt("one.csv", clip("one").log_probs, delimiter=",", header=",".join(UNITS), comments="")
+    assert run(line.format("one.csv") + " --model-format frames" * (line == "infer {}")).stdout == wanted
+
+
+def test_a_tokenizer_json_and_a_blank_with_no_name():
+    tokenizer = Path(__file__).parents[2] / "samples" / "tokenizers" / "gpt2.json"
+    units = ps.Units(tokenizer)
+    np.save("pieces.npy", network_output(["The", "ĠcafÃ©"], units, len(units)))
+    best = json.loads(run(f"infer pieces.npy --symbols {shlex.quote(str(tokenizer))} --json").stdout)["best"]
+    assert (best["text"], best["output"]) == ("The café", ["The", "café"]) and best["text_prob"] > 0.98
+
+
+def test_the_scheme_flag_overrides_the_guess():
+    Path("whole.txt").write_text("<blk>\nab\nb\n")
+    np.save("whole.npy", network_output(["ab", "b"], ["<blk>", "ab", "b"], "<blk>"))
+    rows = run("infer whole.npy --symbols whole.txt --scheme wordpiece --lexicon words.txt --to ctm").stdout
+    assert [row.split()[4] for row in rows.splitlines()] == ["ab", "b"]
+    assert "cannot spell 'abb'" in run("align whole.npy abb --symbols whole.txt --scheme wordpiece", 1).stderr
+    assert "--symbols" in run("infer whole.npy --scheme wordpiece", 2).stderr
+
+
+def test_a_model_of_chinese_words_gets_a_lexicon_and_one_of_characters_does_not():
+    units = ["<blank>", "<unk>", *"他们来上海"]
+    Path("units.json").write_text(json.dumps(units))
+    np.save("line.npy", network_output("他们来上海", units, "<blank>"))
+    for known, wanted in (["他们", *"他们来上海"], ["他们", *"来上海"]), ([*"他们来上海"], [*"他们来上海"]):
+        unigrams(Path(), dict.fromkeys(known, -1))
+        record = json.loads(run("infer words.arpa -i line.npy --symbols units.json --json").stdout)
+        assert [word["word"] for word in record["words"]] == wanted
+    assert "best       他们来上海  (prob" in run("infer line.npy --symbols units.json").stdout
