@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import chain
 from numbers import Integral, Real
@@ -10,14 +11,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from grammars.errors import PathsumError
+from grammars.errors import PathsumError, PathsumWarning
 from grammars.estimation.automaton import estimate_arcs
 from grammars.model import Model, assembled, replaced
 from grammars.pcfg import PCFG
 from grammars.support.options import checks_options
 from grammars.transforms.conversions import PlainPFSA, arcs_as_rules, nonzero
 from grammars.transforms.regular import weighted_acceptor
-from grammars.transforms.word_case import forms_in_model, recased
+from grammars.transforms.word_case import forms_in_model, meet_only_in_another_case, recased
 from grammars.units import Units, units_of
 from grammars.vocabulary import EPSILON, Vocabulary, checked_token_type, coded, decoded
 from grammars.weights import (
@@ -340,7 +341,7 @@ class Transducer(Automaton):
         return self.cached("is acceptor", lambda: decoded(*sides[0]) == decoded(*sides[1]))
 
     def written_for(self, reader: Model) -> Model:
-        if self._units is None or reader.token_type is not None or reader.open_alphabet:
+        if reader.token_type is not None or reader.open_alphabet:
             return self
         # The last one is kept, with all that was compiled from it, since a loop gives the same cascade at each turn.
         memory: dict[str, tuple[Vocabulary, Transducer | None]] = self.cached("written for", dict)
@@ -350,7 +351,14 @@ class Transducer(Automaton):
         return self if last[1] is None else last[1]
 
     def _in_case_of(self, vocabulary: Vocabulary) -> Transducer | None:
-        """None if that changes nothing."""
+        """None if that changes nothing. Only a lexicon is changed, for another machine may mean the case it writes."""
+        if self._units is None:
+            if vocabulary.unknown and meet_only_in_another_case(self.output_symbols, vocabulary):
+                message = (
+                    f"the next model reads most of the words written as {vocabulary.unknown!r}, as their case differs"
+                )
+                warnings.warn(message, PathsumWarning, stacklevel=2)
+            return None
         forms = forms_in_model(self.output_symbols, vocabulary)
         if forms is None:
             return None

@@ -20,7 +20,8 @@ from grammars.spelling.guessing import guessed
 from grammars.support.options import checks_options
 from grammars.support.tensors import as_scores, checked_lengths
 from grammars.transforms.frame_scores import FrameScores, frame_scores, look_like_logits, unpadded_length
-from grammars.units import USUAL, Units, built, fitted_to, units_of
+from grammars.transforms.frame_units import units_for_matrix
+from grammars.units import USUAL, Units, built, units_of
 from grammars.weights import Array, check_not_negative, scaled_logs
 
 USUAL_FRAME_SHIFT = 0.02  # seconds, as in wav2vec2
@@ -34,7 +35,7 @@ class Frames(Frozen):
     Parameters
     ----------
     matrix : array, tensor or path, shape (frames, units)
-        Or a .npy or .npz file of one. It is copied. Scores in float32 stay so, and all sums over them are in float64.
+        Or a .npy or .npz file of one. It is copied. Logs in float32 stay so, and all sums over them are in float64.
         Rows of padding at its end are dropped.
     symbols : Units, or anything that Units takes, optional
         What the columns are. By default they are a DataFrame's columns, or else numbers.
@@ -91,7 +92,7 @@ class Frames(Frozen):
         values = _one_matrix(as_scores(matrix, "the matrix of frames"))
         units = units_of(symbols, blank, values.shape[1])
         scores = frame_scores(values[: unpadded_length(values)], logs, units.symbols)
-        units = fitted_to(units, scores.log_probs, scores.best)
+        units = units_for_matrix(units, scores.log_probs, scores.best)
         _warn_of(scores, units)
         self._take(scores, units, frame_shift, name)
 
@@ -149,6 +150,7 @@ class Frames(Frozen):
         if lengths is None:
             ends = [unpadded_length(matrix, is_padded=True) for matrix in values]
         else:
+            _refuse_relative(lengths, longest)
             ends = checked_lengths(lengths, count, longest).tolist()
         matrices = [matrix[:end] for matrix, end in zip(values, ends)]
         if logs is None:
@@ -167,7 +169,7 @@ class Frames(Frozen):
         step = sum(ends) // ROWS_OF_A_BATCH + 1
         sample = np.concatenate([scores.log_probs[::step] for scores in all_scores])
         best = np.concatenate([scores.best[::step] for scores in all_scores])
-        units = fitted_to(units, sample, best)
+        units = units_for_matrix(units, sample, best)
         _warn_of(max(all_scores, key=lambda scores: len(scores.best)), units)
         return [assembled(cls)._take(scores, units, frame_shift, None) for scores in all_scores]
 
@@ -254,6 +256,12 @@ def best_labelling(frames: Frames) -> tuple[Array, Array]:
     if frames.blank_column is None:
         return columns, np.ones(len(columns), bool)
     return columns, ctc.begins_unit(np.append(-1, columns[:-1]), columns, frames.blank_column)
+
+
+def _refuse_relative(lengths: Any, longest: int) -> None:
+    are_floats = "float" in str(getattr(lengths, "dtype", ""))
+    if are_floats and longest > 1 and as_scores(lengths, "lengths").max(initial=0) == 1:
+        raise PathsumError(f"the lengths look like shares of the longest, as SpeechBrain's are; multiply by {longest}")
 
 
 def _one_matrix(values: Array) -> Array:

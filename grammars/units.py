@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterable, Iterator
 from functools import lru_cache
 from numbers import Integral
 from typing import Any, Self
 
-import numpy as np
-
-from grammars.errors import PathsumError, PathsumWarning, listed, unknown_name
+from grammars.errors import PathsumError, listed, unknown_name
 from grammars.model import Frozen, assembled
 from grammars.spelling import blanks
 from grammars.spelling.alphabet import Alphabet
-from grammars.spelling.guessing import DISAMBIGUATION, guessed, looks_like_mark
-from grammars.spelling.schemes import AFFIXES, CHARACTERS, LETTERS, PHONES, SCHEMES, Convention
+from grammars.spelling.guessing import guessed
+from grammars.spelling.schemes import AFFIXES, CHARACTERS, LETTERS, SCHEMES, Convention
 from grammars.spelling.tokenizers import Stated, size_of, stated_by, tokenizer_in
-from grammars.spelling.vocabularies import is_file, stated_by_names, stated_in_file
+from grammars.spelling.vocabularies import file_in, is_file, stated_by_names, stated_in_file
 from grammars.support.fresh_names import FreshNames
 from grammars.support.options import checks_options
 from grammars.text.source import Source
-from grammars.weights import Array
 
 MOST_REMEMBERED = 4  # vocabularies, since a loop gives the same one with each matrix
 _NEW_BLANK = "<blank>"
@@ -39,7 +35,7 @@ USUAL = _Usual()
 
 
 class _Names(tuple[Hashable, ...]):
-    """A tuple that knows its `units`, so that nothing is lost by passing on `frames.symbols` in their place."""
+    """A tuple that knows its `units`, so that a lexicon made from `frames.symbols` has their scheme and blank."""
 
     units: Units
 
@@ -56,7 +52,7 @@ class Units(Frozen):
     symbols : list, dict, path or tokenizer
         The names of the columns: a list, a ``{name: column}`` dict, a vocab.json, a tokens.txt or a symbol table. Or a
         tokenizer, which is asked what its tokens mean: an object of Transformers, tokenizers or SentencePiece, a
-        tokenizer.json, or a SentencePiece .model file.
+        tokenizer.json, a SentencePiece .model file, or the folder that Transformers saved it in.
     blank : str, int or None, optional
         CTC's blank, by name or by column. The column may be one that the vocabulary does not name. None says that
         there is no blank. By default it is guessed from the names, and `Frames` corrects the guess from the matrix.
@@ -99,7 +95,7 @@ class Units(Frozen):
             raise unknown_name("scheme", scheme, SCHEMES, len(SCHEMES))
         tokenizer = tokenizer_in(symbols)
         # A tokenizer is asked afresh, since its settings may have been changed.
-        units = units_of(symbols) if tokenizer is None else _of_stated(stated_by(tokenizer))
+        units = units_of(symbols) if tokenizer is None else of_stated(stated_by(tokenizer))
         if scheme is not None and scheme != units.scheme:
             units = _with_scheme(units, scheme)
         units = _with_blank(units, blank)
@@ -205,6 +201,11 @@ def built(names: Iterable[Hashable], convention: Convention, column: int | None,
     return assembled(Units)._take(names, convention, column, given)
 
 
+def given_blank(units: Units) -> Hashable:
+    """The blank as the user gave it, or USUAL if it is a guess. A column's number may yet be that of a wider matrix."""
+    return units._given_blank
+
+
 def alphabet_of(units: Units) -> Alphabet:
     """The tables by which words are spelled in these units. They are built when first wanted."""
     return units.cached("alphabet", lambda: Alphabet(units.symbols, units.convention, units.blank_column))
@@ -224,8 +225,9 @@ def units_of(symbols: Any, blank: Hashable = USUAL, width: int | None = None) ->
 
 
 def units_as_told(symbols: Any, blank: Hashable, width: int) -> Units:
-    """For a call whose `blank` is None by default. It guesses no blank, but Units bring their own."""
-    return symbols if blank is None and isinstance(symbols, Units) else units_of(symbols, blank, width)
+    """For a call whose `blank` is None by default. Names bring no blank, but Units and Frames bring their own."""
+    brings_blank = known_units(symbols) is not None and not isinstance(symbols, tuple)
+    return units_of(symbols, USUAL if blank is None and brings_blank else blank, width)
 
 
 def known_units(symbols: Any) -> Units | None:
@@ -237,10 +239,10 @@ def known_units(symbols: Any) -> Units | None:
 def _remembered(symbols: Any, width: int | None) -> Units:
     if (units := known_units(symbols)) is not None:
         if isinstance(symbols, _Names) and units._given_blank is None:  # the names alone do not forbid a blank
-            return units.cached("guessed", lambda: _of_stated(Stated(symbols, units.convention)))
+            return units.cached("guessed", lambda: of_stated(Stated(symbols, units.convention)))
         return units
     if is_file(symbols, width):
-        return units_in(Source.open(symbols))
+        return units_in(Source.open(file_in(symbols)))
     if (tokenizer := tokenizer_in(symbols)) is not None:
         return _of_tokenizer(tokenizer, size_of(tokenizer))
     if hasattr(symbols, "available_key"):  # pynini's SymbolTable
@@ -252,7 +254,7 @@ def _remembered(symbols: Any, width: int | None) -> Units:
         return _of_dict(tuple(symbols), tuple(symbols.values()))
     if isinstance(symbols, range):
         return _of_list(symbols)
-    return _of_stated(stated_by_names(symbols))
+    return of_stated(stated_by_names(symbols))
 
 
 def units_in(source: Source) -> Units:
@@ -261,28 +263,28 @@ def units_in(source: Source) -> Units:
 
 @lru_cache(MOST_REMEMBERED)
 def _of_file(data: bytes, name: str | None, encoding: str | None) -> Units:
-    return _of_stated(stated_in_file(Source(data, name, encoding)))
+    return of_stated(stated_in_file(Source(data, name, encoding)))
 
 
 @lru_cache(MOST_REMEMBERED)
 def _of_tokenizer(tokenizer: Any, size: int) -> Units:
     """The size is part of the key, since tokens may be added."""
-    return _of_stated(stated_by(tokenizer))
+    return of_stated(stated_by(tokenizer))
 
 
 @lru_cache(MOST_REMEMBERED)
 def _of_list(names: tuple[str, ...] | range) -> Units:
-    return _of_stated(stated_by_names(names))
+    return of_stated(stated_by_names(names))
 
 
 @lru_cache(MOST_REMEMBERED)
 def _of_dict(keys: tuple[Hashable, ...], values: tuple[Hashable, ...]) -> Units:
-    return _of_stated(stated_by_names(dict(zip(keys, values))))
+    return of_stated(stated_by_names(dict(zip(keys, values))))
 
 
-def _of_stated(stated: Stated) -> Units:
+def of_stated(stated: Stated) -> Units:
     names, convention, pad = stated
-    return built(names, convention, blanks.named_blank(names, pad, may_be_a_sign=convention.scheme == LETTERS))
+    return built(names, convention, blanks.named_blank(names, convention.separators, pad))
 
 
 def _with_scheme(units: Units, scheme: str) -> Units:
@@ -304,112 +306,21 @@ def _with_blank(units: Units, blank: Hashable) -> Units:
     def build() -> Units:
         names = units.symbols
         if isinstance(blank, Integral) and blank == len(names) and blank not in names:
-            return _with_unnamed_blank(units, len(names), blank)
+            return with_unnamed_blank(units, len(names), is_guess=False)
         return built(names, units.convention, None if blank is None else blanks.column_of(blank, names), blank)
 
     return units.cached(("blank", type(blank), blank), build)
 
 
-def _with_unnamed_blank(units: Units, column: int, given: Hashable) -> Units:
+def with_unnamed_blank(units: Units, column: int, is_guess: bool) -> Units:
+    """With a new name for the blank, put in at that column."""
+
     def build() -> Units:
         names = list(units.symbols)
         names.insert(column, FreshNames(names).new(_NEW_BLANK))
-        return built(names, units.convention, column, given if given is USUAL else names[column])
+        return built(names, units.convention, column, USUAL if is_guess else names[column])
 
-    return units.cached(("unnamed blank", column, given is USUAL), build)
-
-
-# Against a matrix.
-
-
-def fitted_to(units: Units, log_probs: Array, best: Array) -> Units:
-    """The units with a name for each column of the matrix, and with the blank that it shows.
-
-    `best` has each frame's likeliest column. A matrix with no frames gives only its width.
-    """
-    width = log_probs.shape[1]
-    if blanks.ends_with_wildcard(log_probs, units.symbols):
-        log_probs = np.column_stack([log_probs[:, :-1], np.full(len(log_probs), -np.inf)])
-        best = log_probs.argmax(axis=1)
-    wins = blanks.Wins.of(log_probs, best)
-    if len(units) > width:
-        units = units.cached(("width", width), lambda: _without_extra_marks(units, width))
-    if len(units) == width - 1:
-        units = _with_one_more_column(units, wins)
-    if len(units) != width:
-        raise PathsumError(f"symbols has {len(units)} names for {width} symbols, which are the matrix's columns")
-    return _checked(units, wins) if len(best) and width else units
-
-
-def _without_extra_marks(units: Units, width: int) -> Units:
-    """Less the marks that no column is left for. If that is not enough, the units are returned as they came."""
-    names = list(units.symbols)
-    # A table for a decoding graph ends with #0, #1 and so on. A file may end with a line of spaces.
-    while len(names) > width and (DISAMBIGUATION.fullmatch(str(names[-1])) or names[-1] == " "):
-        names.pop()
-    if len(names) == width + 1 and names[0] == "<eps>":
-        del names[0]
-    while len(names) > width and (names[-1] in units.convention.marks or looks_like_mark(str(names[-1]))):
-        names.pop()
-    if len(names) > width:
-        return units
-
-    kept = set(map(str, names))
-    convention = units.convention
-    separators = tuple(name for name in convention.separators if name in kept)
-    convention = convention._replace(marks=convention.marks & kept, separators=separators)
-    if convention.scheme == LETTERS and not separators:
-        convention = guessed(names, marks=convention.marks)
-    shorter = _of_stated(Stated(tuple(names), convention, units.blank if isinstance(units.blank, str) else None))
-    return _with_blank(shorter, units._given_blank)
-
-
-def _with_one_more_column(units: Units, wins: blanks.Wins) -> Units:
-    """With a blank that the vocabulary does not name, as NeMo's does not."""
-    given, width = units._given_blank, len(units) + 1
-    if isinstance(given, Integral) and given not in units.symbols:
-        return _with_unnamed_blank(units, int(given) % width, given)
-    if given is not USUAL:
-        return units
-    if wins.are_like_a_blanks(fewest=1):
-        # If the first name is already a blank's, the name that is missing is some other.
-        is_first = wins.commonest == 0 and len(units) and not blanks.could_be_blank(0, units.symbols, units.convention)
-        if is_first or wins.commonest == width - 1:
-            return _with_unnamed_blank(units, wins.commonest, USUAL)
-    raise PathsumError(
-        f"symbols has {len(units)} names for {width} symbols, which are the matrix's columns; "
-        f"if the blank has no name, give its column, such as blank=0 or blank={width - 1} (--blank)"
-    )
-
-
-def _checked(units: Units, wins: blanks.Wins) -> Units:
-    """A guess gives way to a column that wins as a blank does. Any other disagreement is warned of."""
-    commonest, is_guess = wins.commonest, units._given_blank is USUAL
-    if commonest == units.blank_column or units._given_blank is None:
-        return units
-    is_candidate = blanks.could_be_blank(commonest, units.symbols, units.convention)
-    is_unused = wins.is_rare(units.blank_column)
-    if is_guess and is_candidate and is_unused and wins.are_like_a_blanks():
-        return units.cached(("shown", commonest), lambda: built(units.symbols, units.convention, commonest))
-    if not wins.has_majority():
-        return units
-
-    name = units.symbols[commonest]
-    if is_candidate:
-        is_doubtful = is_guess or is_unused
-    else:
-        # Without a blank or words, as in a tagger's scores, one symbol may well win most frames.
-        expects_a_blank = units.blank_column is not None or units.scheme not in (CHARACTERS, PHONES)
-        is_pause = commonest in alphabet_of(units).pauses
-        is_doubtful = is_guess and is_unused and expects_a_blank and not is_pause and wins.are_like_a_blanks()
-    if is_doubtful:
-        taken = "there is taken to be none" if units.blank_column is None else f"that is taken to be {units.blank!r}"
-        message = (
-            f"{name!r}, in column {commonest}, wins most frames as a blank does, but {taken}; "
-            "check the order of the symbols, and name the blank with blank= (--blank)"
-        )
-        warnings.warn(message, PathsumWarning, stacklevel=4)
-    return units
+    return units.cached(("unnamed blank", column, is_guess), build)
 
 
 def label_of(units: Units, column: int) -> str:

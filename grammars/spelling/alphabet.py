@@ -8,12 +8,13 @@ character for each byte of its UTF-8.
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from grammars.spelling.orthography import Orthography, composed
+from grammars.spelling.orthography import Cases, Orthography, all_cases, composed
 from grammars.spelling.schemes import (
     AFFIXES,
     BYTE_LEVEL,
@@ -22,7 +23,7 @@ from grammars.spelling.schemes import (
     SPLIT_AT_SIGNS,
     Convention,
 )
-from grammars.spelling.scripts import IDEOGRAPH, UNSPACED, split_at_signs
+from grammars.spelling.scripts import IDEOGRAPH, UNSPACED, spaced_where_scripts_change, split_at_signs
 from grammars.support.lazy import cached_property
 from grammars.weights import Array
 
@@ -70,6 +71,9 @@ class Alphabet:
             for unit, (name, text) in enumerate(zip(self._names, self.texts))
             if text == SPACE or (convention.is_silence(name) and unit != blank)
         ]
+
+        # Names that were never seen with a matrix do not show that MMS's first column is its blank.
+        self._may_lack_hyphen = blank is None and self._names[:1] == ["-"]
 
         has_separator = SPACE in self.texts
         self.marks_words = has_separator or convention.scheme in AFFIXES
@@ -164,41 +168,51 @@ class Alphabet:
                 spare_bytes.update(map(ord, text))
             if not convention.is_byte(name):
                 whole = text.encode("latin-1").decode(errors="ignore") if convention.has_bytes else text
-                letters.update(composed(whole))
+                letters.update(whole, composed(whole))
         return Orthography(letters - {SPACE}, spare_bytes)
 
-    def spellings(self, word: str, any_case: bool = False) -> list[Spelling]:
+    def spellings(self, word: str, cases: Cases | None = None) -> list[Spelling]:
         """The ways to spell the word; none if the units cannot.
 
-        With `any_case`, or if its own case cannot be spelled, it is also in lower case, capitalised and in upper case.
+        Where they have both cases, it may be in any other that `cases` allows, or in any at all if its own will not do.
         """
-        has_cases = self.orthography.case is None
-        texts = self._forms(word)
-        if any_case and has_cases:
-            for other in {word.lower(): 0, word.capitalize(): 0, word.upper(): 0}:
-                texts += self._forms(other) if other != word else ()
-        found = [spelling for text in dict.fromkeys(texts) if (spelling := self.spelling_of(text))]
-        if found or any_case or not has_cases:
-            return found
-        return self.spellings(word, any_case=True)
+        if word in self._convention.marks and (mark := self.pronounced([word])):  # such as <noise>
+            return [mark]
+        if self.orthography.case is not None:
+            return self._spellings_of([word])
+        found = self._spellings_of([word] if cases is None else [word, *cases.others_of(word)])
+        return found or self._spellings_of([form for form in all_cases(word) if form != word])
+
+    def _spellings_of(self, words: list[str]) -> list[Spelling]:
+        texts = dict.fromkeys([text for word in words for text in self._forms(word)])
+        return [spelling for text in texts if (spelling := self.spelling_of(text))]
 
     def _forms(self, word: str) -> list[str]:
+        """The texts that a network with these units may give for the word."""
         fitted = self.orthography.fitted(word)
-        forms = [fitted if self.marks_words else fitted.replace(SPACE, "")]
+        if fitted == word and word.isascii() and word.isalpha():
+            return [word]
+        forms = self.orthography.with_either_apostrophe(fitted)
+        if self._may_lack_hyphen:
+            forms += [SPACE.join(form.replace("-", SPACE).split()) for form in forms]
         if self._convention.scheme in SPLIT_AT_SIGNS:
-            forms.append(split_at_signs(fitted))
+            forms += [split_at_signs(form) for form in forms]
+        if self.marks_words:
+            forms = [spaced for form in forms for spaced in spaced_where_scripts_change(form)]
+        else:
+            forms = [form.replace(SPACE, "") for form in forms]
         if self._has_bytes:  # with which a tokenizer spells any text just as it is
             forms.append(word.strip())
         return forms
 
     def spelling_of(self, word: str) -> Spelling | None:
         """Of exactly this text, or None if the units cannot spell it."""
-        text = self.encoded(word)
+        text = self._comparable(self.encoded(word))
         opens = UNSPACED.match(word[:1]) is not None
         closes = UNSPACED.match(word[-1:]) is not None
 
         may_begin_bare, may_end_bare = opens or self.may_begin_bare, closes or self.may_end_bare
-        if self._longest == 1 and may_begin_bare and may_end_bare:  # then there is nothing to search for
+        if self._convention.scheme not in AFFIXES and self._in_longer_units.isdisjoint(text):  # so there is one way
             pieces = self._letters_of(text)
         else:
             pieces = self._pieces_of(text, may_begin_bare, may_end_bare)
@@ -247,14 +261,20 @@ class Alphabet:
 
     @cached_property
     def _units_by_text(self) -> dict[str, list[int]]:
-        """Each unit is under its own text, and under the composed form of that."""
         units_of: dict[str, list[int]] = {}
         for unit, text in enumerate(self.texts):
-            forms = (text,) if text.isascii() or self._has_bytes else {text, composed(text)}
-            for form in forms:
-                units_of.setdefault(form, []).append(unit)
+            units_of.setdefault(self._comparable(text), []).append(unit)
         units_of.pop("", None)
         return units_of
+
+    def _comparable(self, text: str) -> str:
+        """Decomposed, so that "é" is spelled by one unit or by two. Bytes are compared as they are."""
+        return text if self._has_bytes else unicodedata.normalize("NFD", text)
+
+    @cached_property
+    def _in_longer_units(self) -> frozenset[str]:
+        """The characters of the units that have several."""
+        return frozenset("".join(text for text in self._units_by_text if len(text) > 1))
 
     @cached_property
     def _longest(self) -> int:

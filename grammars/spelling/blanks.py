@@ -18,16 +18,17 @@ from grammars.weights import Array
 # In real output the blank wins half of the frames or more, and is sure of nearly all that it wins.
 SURE = 0.8
 LEAST_SHARE = 0.3  # of the frames, that a column must win surely to be taken for the blank
-FEWEST_WINS = 3  # likewise, so that a chance in a tiny matrix proves nothing
+LEAST_SHARE_OF_A_MARK = 0.1  # likewise, where it is only a matter of which mark the blank is
+FEWEST_WINS = 3  # so that a chance in a tiny matrix proves nothing
 FEWEST_FOR_DOUBT = 10  # frames
-RARELY = 0.1  # times the wins of the commonest column
+RARELY = 0.1  # times the wins of another column
 MOST_FRAMES = 2_000  # that are looked at
 MOST_ENTRIES = 200_000  # that are summed, to see how sure a column is
 
-_BLANK = re.compile(r"[<\[](blank|blk|ctc[-_]?blank|ctc)[>\]]|<b>", re.IGNORECASE)
+_BLANK = re.compile(r"[<\[](blank|blk|ctc[-_]?blank|ctc)[>\]]", re.IGNORECASE)
 _PADS = ("<pad>", "[PAD]", "<PAD>", "[pad]")
-_SIGNS_IF_FIRST = ("-", "_")  # torchaudio's and DeepSpeech's
-_SIGNS_AT_AN_END = (*_SIGNS_IF_FIRST, "ε", "ϵ", "∅", "*", "~", "^")
+SIGNS_IF_FIRST = ("-", "_")  # torchaudio's and DeepSpeech's
+_SIGNS_AT_AN_END = (*SIGNS_IF_FIRST, "ε", "ϵ", "∅", "*", "~", "^", "blank", "BLANK")
 _OTHER_USES = ("<s>", "</s>", "<eps>")  # marks that fairseq and k2 use as the blank
 _NOT_SPEECH = re.compile("sil|noise", re.IGNORECASE)
 _UNKNOWN = re.compile("unk", re.IGNORECASE)  # which SpeechBrain uses as the blank, where it comes first
@@ -43,18 +44,22 @@ def column_of(blank: Hashable, names: Sequence[Hashable]) -> int:
     raise unknown_name("symbol or column for the blank:", blank, names)
 
 
-def named_blank(names: Sequence[Hashable], pad: str | None = None, may_be_a_sign: bool = False) -> int | None:
-    """The column that the names alone suggest. `pad` is a tokenizer's padding.
-
-    A first column named - or _ counts only if the blank `may_be_a_sign`, for elsewhere those are ordinary symbols.
-    """
+def named_blank(names: Sequence[Hashable], separators: Sequence[str] = (), pad: str | None = None) -> int | None:
+    """The column that the names alone suggest. `pad` is a tokenizer's padding."""
     for column, name in enumerate(names):
         if isinstance(name, str) and _BLANK.fullmatch(name):
             return column
     for name in ("", *_PADS) if pad is None else (pad, "", *_PADS):
         if name in names:
             return names.index(name)
-    return 0 if may_be_a_sign and names and names[0] in _SIGNS_IF_FIRST else None
+    # These signs are also ordinary symbols, so the rest must look like those toolkits' letters too.
+    if separators and (names[0] == "_" or (names[0] == "-" and "|" in separators)):
+        return 0
+    return None
+
+
+def is_a_blanks_name(name: Hashable) -> bool:
+    return isinstance(name, str) and (name in ("", *_PADS) or _BLANK.fullmatch(name) is not None)
 
 
 def could_be_blank(column: int, names: Sequence[Hashable], convention: Convention) -> bool:
@@ -62,7 +67,7 @@ def could_be_blank(column: int, names: Sequence[Hashable], convention: Conventio
     name = names[column]
     if not isinstance(name, str):
         return False
-    if _BLANK.fullmatch(name) or name in ("", *_PADS, *_OTHER_USES):
+    if is_a_blanks_name(name) or name in _OTHER_USES:
         return True
     if column not in (0, len(names) - 1) or _NOT_SPEECH.search(name) or (column and _UNKNOWN.search(name)):
         return False
@@ -91,20 +96,25 @@ class Wins(NamedTuple):
     def commonest(self) -> int:
         return int(self.counts.argmax())
 
-    def is_rare(self, column: int | None) -> bool:
-        return column is None or self.counts[column] <= RARELY * self.counts.max()
+    @property
+    def winners(self) -> list[int]:
+        """The columns that win any frame, the commonest first."""
+        columns = np.flatnonzero(self.counts)
+        return columns[np.argsort(-self.counts[columns], kind="stable")].tolist()
 
-    def has_majority(self) -> bool:
-        """Whether the commonest column wins most of the frames, and there are enough of them to go by."""
-        return len(self.best) >= FEWEST_FOR_DOUBT and 2 * self.counts.max() > len(self.best)
+    def is_rare(self, column: int | None, beside: int) -> bool:
+        return column is None or self.counts[column] <= RARELY * self.counts[beside]
 
-    def are_like_a_blanks(self, fewest: int = FEWEST_WINS) -> bool:
-        """Whether the commonest column wins as a blank does: often, and surely."""
-        won = np.flatnonzero(self.best == self.commonest)
+    def has_majority(self, column: int) -> bool:
+        return 2 * self.counts[column] > len(self.best)
+
+    def are_like_a_blanks(self, column: int, fewest: int = FEWEST_WINS, least_share: float = LEAST_SHARE) -> bool:
+        """Whether the column wins as a blank does: often, and surely."""
+        won = np.flatnonzero(self.best == column)
         if len(won) < fewest:
             return False
         rows = self.rows[won[:: len(won) * len(self.counts) // MOST_ENTRIES + 1]].astype(float)
         with np.errstate(invalid="ignore"):  # a row that is all -inf gives NaN, which is not sure
-            is_sure = rows[:, self.commonest] - np.logaddexp.reduce(rows, axis=1) > math.log(SURE)
+            is_sure = rows[:, column] - np.logaddexp.reduce(rows, axis=1) > math.log(SURE)
         sure_wins = is_sure.mean() * len(won)
-        return bool(sure_wins >= max(fewest, LEAST_SHARE * len(self.best)))
+        return bool(sure_wins >= max(fewest, least_share * len(self.best)))

@@ -26,11 +26,14 @@ LEAST_MARKED = 0.1  # of the longer units, for an affix to be the vocabulary's s
 LEAST_IN_BYTE_ALPHABET = 0.95  # the rest may be tokens that were added by hand
 # Of the units, for them to be phones: those of several letters, as in ARPAbet, or those with a letter of the IPA.
 LEAST_LONG, LEAST_PHONETIC = 0.25, 0.1
+LEAST_ARPABET = 0.4  # likewise where there is a separator: those of two capitals
 
 DISAMBIGUATION = re.compile(r"#\d+")
-_MARK = re.compile(r"<[^<>\s]*\w[^<>\s]*>|\[[A-Z]\]|\[[A-Za-z][\w-]+\]|madeupword\d+|⁇|▁⁇▁")
+# Other names in square brackets, such as [laughter], are written out in transcripts.
+_MARK = re.compile(r"<[^<>\s]*\w[^<>\s]*>|\[([A-Z]+|unused\d+|blank|pad|unk)\]|madeupword\d+|⁇|▁⁇▁")
+_ARPABET = re.compile(r"[A-Z]{2}[012]?")
 _PHONETIC = re.compile("[\u0250-\u02ff]")
-_SPACES = (" ", "<space>", "▁")
+_SPACES = (" ", "<space>", "<SPACE>", "[SPACE]", "[space]", "<sp>", "▁")
 _BAR = "|"
 _SIGNS_OF_PRINT = ("{", "\\", "^", "~")  # which an OCR network has, and a speech network does not
 
@@ -95,8 +98,9 @@ def _scheme(names: list[str], separators: tuple[str, ...]) -> str:
     if marked[scheme] >= max(fewest, LEAST_MARKED * len(long)):
         return scheme
 
-    if separators:
-        return LETTERS
+    if separators:  # letters may include a few digraphs, so only ARPAbet is told from them
+        is_arpabet = sum(map(bool, map(_ARPABET.fullmatch, long))) > LEAST_ARPABET * len(names)
+        return PHONES if is_arpabet else LETTERS
     phonetic = [name for name in spaced if _PHONETIC.search(name)]
     if len(long) > LEAST_LONG * len(names) or len(phonetic) > LEAST_PHONETIC * len(names):
         return PHONES

@@ -29,10 +29,26 @@ def folded(word: Hashable) -> str:
     return composed(composed(text).casefold()).translate(_ONE_OF_EACH)
 
 
-def are_in_one_case(words: Iterable[Hashable]) -> bool:
-    """If so, their case was imposed on them all, and says nothing of how any one is written."""
-    text = "".join(map(str, words))
-    return text.isupper() or text.islower()
+class Cases:
+    """What a list of words says about their case."""
+
+    def __init__(self, words: Iterable[Hashable]) -> None:
+        self._listed = {word for word in words if isinstance(word, str)}
+        self._is_upper = sum(map(str.isupper, self._listed)) > 2 * sum(map(str.islower, self._listed))
+
+    def is_free(self, word: str) -> bool:
+        """Whether its case says nothing of how it is written: "the" may begin a sentence, and CMUdict has "THE"."""
+        return word.islower() or (self._is_upper and word.isupper())
+
+    def others_of(self, word: str) -> list[str]:
+        """The other cases that it may be written in, less any that is listed as a word of its own."""
+        if not self.is_free(word):
+            return []
+        return [form for form in all_cases(word) if form != word and form not in self._listed]
+
+
+def all_cases(word: str) -> list[str]:
+    return list(dict.fromkeys([word.lower(), word.capitalize(), word.upper()]))
 
 
 def is_silent(character: str) -> bool:
@@ -64,6 +80,12 @@ class Orthography:
             return text
         text = " ".join(text.translate(self._nearest).split())
         return SPACE_BESIDE_UNSPACED.sub("", text)
+
+    def with_either_apostrophe(self, text: str) -> list[str]:
+        """A network that has both the straight and the curly one may use either."""
+        if "'" in self._letters and "’" in self._letters and ("'" in text or "’" in text):
+            return [text, text.replace("’", "'"), text.replace("'", "’")]
+        return [text]
 
     def parts(self, word: str) -> list[str]:
         """The word as it is written, cut at each hyphen or the like that the units lack."""

@@ -96,7 +96,8 @@ class Convention(NamedTuple):
         shown = {name: text.encode() for name, text in self.shown_marks}
         pieces = [shown.get(name) or self.bytes_of(name) for name in names]
         if self.scheme == PHONES:
-            return " ".join(piece.decode(errors="replace") for piece in pieces if piece.strip())
+            phones = b" ".join(pieces).split()
+            return b" ".join(phones).decode(errors="replace")
         if self.tidies_pieces:
             pieces = list(map(_tidied, pieces))
         whole = b"".join(pieces)

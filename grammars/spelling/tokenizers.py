@@ -114,7 +114,8 @@ def is_tokenizer_document(document: object) -> bool:
 def stated_in(document: Document) -> Stated:
     try:
         names = _names_in(document)
-        pad = (document.get("padding") or {}).get("pad_token")
+        settings = [*_steps(document.get("decoder")), document.get("padding") or {}]  # a CTC decoder has one too
+        pad = next((setting["pad_token"] for setting in settings if "pad_token" in setting), None)
         return Stated(names, _convention_in(document, names), pad if isinstance(pad, str) else None)
     except PathsumError:
         raise

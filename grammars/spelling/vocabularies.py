@@ -21,9 +21,20 @@ def is_file(symbols: object, width: int | None = None) -> bool:
     """A str is a file's name, unless it is the symbols themselves, one character for each of `width` columns."""
     if not isinstance(symbols, str):
         return isinstance(symbols, os.PathLike) or hasattr(symbols, "readline")
-    if os.path.isfile(os.path.expanduser(symbols)):
+    path = os.path.expanduser(symbols)
+    if os.path.isfile(path) or os.path.isfile(file_in(path)):
         return True
-    return _FILE_NAME.fullmatch(symbols) is not None if width is None else len(symbols) != width
+    if width is not None:
+        return len(symbols) != width
+    return _FILE_NAME.fullmatch(symbols) is not None or ("/" in symbols and len(set(symbols)) < len(symbols))
+
+
+def file_in(path: Any) -> Any:
+    """The vocabulary of a tokenizer that was saved in this folder. Anything else is returned as it came."""
+    if not isinstance(path, str | os.PathLike) or not os.path.isdir(folder := os.path.expanduser(path)):
+        return path
+    files = (os.path.join(folder, name) for name in ("tokenizer.json", "vocab.json"))
+    return next(filter(os.path.isfile, files), path)
 
 
 def stated_in_file(source: Source) -> Stated:

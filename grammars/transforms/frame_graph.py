@@ -11,7 +11,8 @@ from grammars import ctc
 from grammars.algebra.graph import relabeled
 from grammars.limits import Limits
 from grammars.transforms.frame_scores import frame_scores
-from grammars.units import fitted_to, units_as_told
+from grammars.transforms.frame_units import units_for_matrix
+from grammars.units import units_as_told
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array, log, shaped
 
@@ -52,7 +53,7 @@ def frame_graph(
     values = shaped(matrix, "the matrix of frames", (None, None))
     units = units_as_told(symbols, blank, values.shape[1])
     scores, best, *_ = frame_scores(values, logs, units.symbols)
-    units = fitted_to(units, scores, best)
+    units = units_for_matrix(units, scores, best)
     names, blank_column = units.symbols, units.blank_column
 
     is_kept = (scores > -np.inf) & (scores >= log(min_prob))

@@ -13,7 +13,8 @@ from grammars.weights import LEAST_MASK, Array, checked, log, masks_as_zeros
 TRAINERS_PADDING = -100.0  # what Transformers pads a batch's predictions with
 ROUNDING = 0.05  # nats, by which a row of log probabilities may miss a sum of 1
 MOST_ROWS, MOST_ENTRIES = 200, 20_000  # that are looked at, to see whether the rows sum to 1
-FEWEST_FOR_DOUBT = 10  # frames, and columns; in a smaller matrix, an even row was probably written by hand
+# Frames, and columns. In a smaller matrix, a row with one value was probably written by hand.
+FEWEST_BEFORE_PADDING, FEWEST_FOR_DOUBT = 4, 10
 
 
 class FrameScores(NamedTuple):
@@ -63,8 +64,10 @@ def unpadded_length(values: Array, is_padded: bool = False) -> int:
         return length if length or not _is_distribution(values[-1]) else len(values)
     # An impossible frame is kept, and the search will name it. Any other row that sums otherwise than the rest is not.
     is_possible = filler > LEAST_MASK and filler < np.inf
-    follows_log_probs = length > 0 and bool(abs(_log_sums(values[:length])).max() < ROUNDING)
-    return length if is_possible and follows_log_probs and not _is_distribution(values[-1]) else len(values)
+    if not is_possible or min(length, values.shape[1]) < FEWEST_BEFORE_PADDING or _is_distribution(values[-1]):
+        return len(values)
+    follows_log_probs = abs(_log_sums(values[:length])).max() < ROUNDING
+    return length if follows_log_probs else len(values)
 
 
 def _before_even_rows(values: Array) -> int:

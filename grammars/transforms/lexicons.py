@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grammars.spelling.alphabet import SPACE, Alphabet, Edges, Spelling
+from grammars.spelling.orthography import composed
 from grammars.spelling.scripts import IDEOGRAPH
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array
@@ -239,5 +240,5 @@ def _lengths_of_prefixes(state_of: dict[str | tuple[int, ...], int], alphabet: A
     for prefix, state in state_of.items():
         text = prefix if isinstance(prefix, str) else "".join(alphabet.texts[unit] for unit in prefix).lstrip(SPACE)
         if SPACE not in text and not IDEOGRAPH.search(alphabet.decoded(text)):
-            lengths[state] = len(prefix)
+            lengths[state] = len(composed(prefix) if isinstance(prefix, str) else prefix)
     return lengths

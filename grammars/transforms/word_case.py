@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grammars.algebra.grouping import spread
-from grammars.spelling.orthography import are_in_one_case, folded
+from grammars.spelling.orthography import Cases, folded
 from grammars.vocabulary import EPSILON, Vocabulary
 from grammars.weights import Array, numbered
 
@@ -24,34 +24,46 @@ class Recased(NamedTuple):
 def forms_in_model(words: Sequence[Hashable], vocabulary: Vocabulary) -> list[list[Hashable]] | None:
     """For each word, the words that it is to be written as; or None if each stays as it is.
 
-    A word that the model lacks becomes each of the model's words that differs from it only in case. If the lexicon is
-    all in one case, a word that the model has also gains those that the lexicon lacks: CMUdict's "A" is "a" too.
+    A word that the model lacks becomes each of the model's words that differs from it only in case. One that the model
+    has may still gain those that the lexicon lacks, if its own case says nothing: CMUdict's "A" is "a" too.
     """
     if tuple(words) == vocabulary.symbols:
         return None
     own = set(words)
-    plain = [word for word in words if isinstance(word, str) and not word.startswith("<")]
-    lacking = {word for word in plain if word not in vocabulary.index and vocabulary.find(word) < 0}
-    gains_forms = are_in_one_case(plain)
-    others = [word for word in vocabulary.symbols if isinstance(word, str) and word not in own]
-    if not lacking and not (gains_forms and others):
+    lacking = {word for word in words if word not in vocabulary.index and _is_text(word) and vocabulary.find(word) < 0}
+    by_fold: dict[str, list[Hashable]] = {}
+    for word in vocabulary.symbols:
+        if (lacking or word not in own) and _is_text(word):
+            by_fold.setdefault(folded(word), []).append(word)
+    if not by_fold:
         return None
 
-    by_fold: dict[str, list[str]] = {}
-    for word in vocabulary.symbols if lacking else others:
-        if isinstance(word, str) and not word.startswith("<"):
-            by_fold.setdefault(folded(word), []).append(word)
+    cases = Cases(words)
     forms: list[list[Hashable]] = []
     for word in words:
         alike = by_fold.get(folded(word), [])
         if word in lacking:
-            forms.append([*alike] or [word])
-        elif gains_forms:
+            forms.append(alike or [word])
+        elif alike and cases.is_free(str(word)):
             same = vocabulary.find(word)
             forms.append([word, *(form for form in alike if form not in own and vocabulary.index[form] != same)])
         else:
             forms.append([word])
     return None if all(found == [word] for word, found in zip(words, forms)) else forms
+
+
+def meet_only_in_another_case(words: Sequence[Hashable], vocabulary: Vocabulary) -> bool:
+    """Whether the model lacks most of the words as they are, and would have most of them in another case."""
+    lacking = [word for word in words if word not in vocabulary.index]
+    if 2 * len(lacking) <= len(words):
+        return False
+    known = set(map(folded, vocabulary.symbols))
+    return 2 * sum(folded(word) in known and vocabulary.find(word) < 0 for word in lacking) > len(words)
+
+
+def _is_text(word: Hashable) -> bool:
+    """Not a number, nor a mark such as <unk>."""
+    return isinstance(word, str) and not word.startswith("<")
 
 
 def recased(

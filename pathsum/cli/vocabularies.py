@@ -36,22 +36,25 @@ def is_a_networks(path: str | None, matrices: Any, has_blank: bool) -> bool:
     `has_blank` says that the user has named a blank.
     """
     from grammars.formats.lattices.frames import given_symbols, header_of
+
+    if path is None:  # a header may name anything, such as a tagger's classes, so it must show both
+        names_a_blank, marks_words = _signs_of_ctc(lambda: header_of(matrices))
+        return marks_words and (has_blank or names_a_blank)
+    if has_blank or path.lower().endswith(".json") or not is_symbol_table(path) or names_of_columns(path):
+        return True
+    return os.path.isfile(path) and any(_signs_of_ctc(lambda: given_symbols(path)))
+
+
+def _signs_of_ctc(read_names: Callable[[], Any]) -> tuple[bool, bool]:
+    """Whether the names include a blank, and whether they mark words. Any fault is left for their reader to name."""
     from grammars.units import alphabet_of, units_of
 
-    if path is not None and (path.lower().endswith(".json") or not is_symbol_table(path)):
-        return True
     try:
-        with warnings.catch_warnings(action="ignore"):  # the reader speaks for itself in its turn
-            names = header_of(matrices) if path is None else given_symbols(path)
-        units = None if names is None else units_of(names)
+        with warnings.catch_warnings(action="ignore"):
+            units = units_of(read_names() or ())
     except PathsumError:
-        return False
-    if units is None:
-        return False
-    has_blank = has_blank or units.blank_column is not None
-    marks_words = alphabet_of(units).marks_words
-    # A header may name anything, such as a tagger's classes.
-    return (has_blank and marks_words) if path is None else (has_blank or marks_words or bool(names_of_columns(path)))
+        return False, False
+    return units.blank_column is not None, alphabet_of(units).marks_words
 
 
 def is_symbol_table(path: str) -> bool:
@@ -59,7 +62,8 @@ def is_symbol_table(path: str) -> bool:
     from grammars.formats.openfst.att import read_symbols
     from grammars.units import units_of
 
-    return not os.path.isfile(path) or _reads(read_symbols, path) or not _reads(units_of, path)
+    is_stored = os.path.isfile(path) or os.path.isdir(path)  # a pipe can be read only once
+    return not is_stored or _reads(read_symbols, path) or not _reads(units_of, path)
 
 
 def names_of_columns(path: str) -> set[str]:

@@ -16,7 +16,7 @@ from grammars.errors import PathsumError, PathsumWarning, listed
 from grammars.formats.corpora.pronunciations import Pronunciation, read_pronunciations
 from grammars.model import Model, replaced
 from grammars.spelling.alphabet import Alphabet
-from grammars.spelling.orthography import are_in_one_case, is_silent
+from grammars.spelling.orthography import Cases, is_silent
 from grammars.spelling.schemes import PHONES
 from grammars.support.collector import without_garbage_collection
 from grammars.support.options import checks_options
@@ -165,10 +165,10 @@ def transducer_of(arcs: LexiconArcs, units: Units) -> Transducer:
 
 def entries_of(given: Sequence[Pronunciation], alphabet: Alphabet) -> Iterator[Entry]:
     """Each word with each of its spellings in the units."""
-    any_case = are_in_one_case(entry.word for entry in given)
+    cases = Cases(entry.word for entry in given)
     for word, phones, weight in given:
         if not phones:
-            yield from (Entry(word, spelling) for spelling in alphabet.spellings(str(word), any_case))
+            yield from [Entry(word, spelling) for spelling in alphabet.spellings(str(word), cases)]
         elif spelling := alphabet.pronounced(phones):
             yield Entry(word, spelling, float(log(weight)))
 

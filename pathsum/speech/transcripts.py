@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 from grammars.errors import PathsumError, listed
 from grammars.spelling.alphabet import Alphabet, Spelling
-from grammars.spelling.orthography import JOINERS, are_in_one_case, folded, is_silent
+from grammars.spelling.orthography import JOINERS, Cases, folded, is_silent
+from grammars.spelling.scripts import SCRIPT_CHANGE
 from pathsum.speech.lexicon import Words, entries_of, pronunciations_of
 
 _JOINER = re.compile(f"[{re.escape(JOINERS)}]")
@@ -24,8 +25,8 @@ def spoken_words(
     """
     distinct = list(dict.fromkeys(tokens))
     if pronunciations is None:
-        any_case = are_in_one_case(distinct)
-        words_of = {token: _spelled(token, alphabet, any_case) for token in distinct}
+        cases = Cases(distinct)
+        words_of = {token: _spelled(token, alphabet, cases) for token in distinct}
         cure = "write numbers out, or for phones give pronunciations= (--lexicon)"
     else:
         known = _by_word(pronunciations, alphabet)
@@ -38,14 +39,21 @@ def spoken_words(
     return token_of_word, [ways for token in tokens for _, ways in words_of[token]]
 
 
-def _spelled(token: str, alphabet: Alphabet, any_case: bool) -> list[tuple[str, Ways]]:
-    """The token's spoken words. The punctuation around one belongs to the sentence, so the network may leave it out."""
-    words = []
-    for word in alphabet.orthography.parts(token):
-        if bare := _without_outer_punctuation(word):
-            ways = (spelling for form in {word: 0, bare: 0} for spelling in alphabet.spellings(form, any_case))
-            words.append((word, list(dict.fromkeys(ways))))
-    return words
+def _spelled(token: str, alphabet: Alphabet, cases: Cases) -> list[tuple[str, Ways]]:
+    """The token's spoken words, each with its ways. A line of Chinese is cut around any English in it."""
+
+    def spoken(words: list[str]) -> list[tuple[str, Ways]]:
+        return [(word, _ways(word, alphabet, cases)) for word in words if _without_outer_punctuation(word)]
+
+    parts = alphabet.orthography.parts(token)
+    cut = spoken([run for part in parts for run in SCRIPT_CHANGE.split(part)])
+    return cut if all(ways for _, ways in cut) else spoken(parts)
+
+
+def _ways(word: str, alphabet: Alphabet, cases: Cases) -> Ways:
+    """The punctuation around a word belongs to the sentence, so the network may leave it out."""
+    forms = dict.fromkeys([word, _without_outer_punctuation(word)])
+    return list(dict.fromkeys(spelling for form in forms for spelling in alphabet.spellings(form, cases)))
 
 
 def _pronounced(token: str, known: dict[str, Ways]) -> list[tuple[str, Ways]]:

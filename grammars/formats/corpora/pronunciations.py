@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from itertools import chain, takewhile
 from typing import NamedTuple
 
-from grammars.text.fields import is_number, is_real, number
+from grammars.text.fields import is_count, is_number, is_real, number
 from grammars.text.source import PathLike, Source
 from grammars.text.spreadsheets import ragged_cells
 
 _VARIANT = re.compile(r"(.+)\(\d+\)")
 _COMMENTS = (";;;", "## ", "# ")
 _HEADINGS = ("word", "words", "grapheme", "graphemes", "orthography", "spelling")
+_LATER_HEADING = re.compile("pron|phon|prob|count|freq|weight|transcri|ipa$|arpabet", re.IGNORECASE)
 _MOST_TITLES = 5  # rows, above a spreadsheet's header
 WITH_SILENCES = 4  # numbers: the pronunciation's probability, and three about the silence around it
 
@@ -42,7 +44,7 @@ def read_pronunciations(path: PathLike, is_phone: IsPhone = lambda name: False) 
     rows = _below_header(_rows(source, is_phone), is_phone)
     if not rows:
         raise source.error("the file holds no words")
-    if all(len(row.fields) == 1 and _is_numeral(row.fields[0]) for row in rows):  # a symbol table, or counts
+    if _have_no_phones(rows):
         return [Pronunciation(row.word) for row in rows]
 
     phones_are_ids = all(field.isdigit() for row in rows for field in row.fields)
@@ -59,6 +61,14 @@ def read_pronunciations(path: PathLike, is_phone: IsPhone = lambda name: False) 
     return found
 
 
+def _have_no_phones(rows: list[_Row]) -> bool:
+    """Whether they are a symbol table, words with counts, or jieba's words with a count and a part of speech."""
+    if all(len(row.fields) == 1 and _is_numeral(row.fields[0]) for row in rows):
+        return True
+    have_tags = all(len(row.fields) == 2 and is_count(row.fields[0]) and row.fields[1].islower() for row in rows)
+    return have_tags and any(int(row.fields[0]) > 1 for row in rows)
+
+
 def _rows(source: Source, is_phone: IsPhone) -> list[_Row]:
     lines = [(line, text) for line, text in source.lines() if not text.startswith(_COMMENTS)]
     rows = []
@@ -69,18 +79,29 @@ def _rows(source: Source, is_phone: IsPhone) -> list[_Row]:
         # A cell of its own may hold a word with spaces, such as "new york".
         if len(cells) > 1 and not all(is_number(field) or is_phone(field) for field in rest):
             first, rest = " ".join([first, *rest]), []
-        fields = rest + [field for cell in cells[1:] for field in cell.split()]
-        if "#" in fields[:-1] and not is_phone("#"):  # a comment, as CMUdict has some
-            del fields[fields.index("#") :]
-        rows.append(_Row(line, first, fields))
+        for fields in _alternatives(rest, [cell.split() for cell in cells[1:]]):
+            has_comment = "#" in fields[:-1] and not is_phone("#")  # as some of CMUdict's lines have
+            rows.append(_Row(line, first, fields[: fields.index("#")] if has_comment else fields))
     return rows
 
 
+def _alternatives(in_first_cell: list[str], cells: list[list[str]]) -> list[list[str]]:
+    """The fields of each pronunciation on a line. Its cells hold one phone each, or else one pronunciation each."""
+    numbers = list(takewhile(lambda cell: all(map(_is_numeral, cell)), cells))
+    others = [cell for cell in cells[len(numbers) :] if cell[0] != "#"]
+    if in_first_cell or all(len(cell) == 1 for cell in others):
+        return [list(chain(in_first_cell, *cells))]
+    return [list(chain(*numbers, cell)) for cell in others]
+
+
 def _below_header(rows: list[_Row], is_phone: IsPhone) -> list[_Row]:
-    for place, (_, word, fields) in enumerate(rows[: _MOST_TITLES + 1]):
-        names_columns = bool(fields) and not any(is_number(field) or is_phone(field) for field in fields)
-        if word.lower() in _HEADINGS and names_columns:
-            return rows[place + 1 :]
+    """Less a spreadsheet's header and any titles above it."""
+    for header_line, word, fields in rows[: _MOST_TITLES + 1]:
+        if word.lower() in _HEADINGS and any(map(_LATER_HEADING.match, fields)):
+            below = [row for row in rows if row.line > header_line]
+            return below if all(row.fields for row in below[:_MOST_TITLES]) else rows  # or it is "word count" in a list
+        if fields and all(map(is_phone, fields)):  # an entry, so no header is to come
+            break
     return rows
 
 
@@ -96,14 +117,17 @@ def _count_of_numbers(source: Source, row: _Row, is_phone: IsPhone, has_weight: 
         return is_real(field) or (_is_numeral(field) and not is_phone(field))
 
     fields = row.fields
-    numerals = next((place for place, field in enumerate(fields) if not _is_numeral(field)), len(fields))
+    numerals = len(list(takewhile(_is_numeral, fields)))
+    if not numerals:
+        return 0
+    is_whole_probability = fields[0] in ("0", "1") and len(fields) > 1  # as a spreadsheet saves 1.0
     if numerals >= WITH_SILENCES and any(map(is_no_phone, fields[1:WITH_SILENCES])):
         count = WITH_SILENCES
-    elif has_weight or (numerals and is_real(fields[0])):
+    elif has_weight or is_real(fields[0]) or (is_whole_probability and is_no_phone(fields[0])):
         count = 1
-    else:  # a spreadsheet saves 1.0 as 1
-        count = int(len(fields) > 1 and fields[0] in ("0", "1") and not is_phone(fields[0]))
-    if count and (count == len(fields) or is_real(fields[count])):
+    else:
+        return 0
+    if count == len(fields) or is_real(fields[count]):
         problem = f"{row.word!r} has {numerals} numbers" if numerals < len(fields) else f"{row.word!r} has no phones"
         raise source.error(f"{problem}; expected a word, then none, one or four numbers, then its phones", row.line)
     return count

@@ -24,7 +24,7 @@ from grammars.formats.openfst.binary import SYMBOLS_MAGIC
 from grammars.frames import USUAL_FRAME_SHIFT, Frames
 from grammars.lattice import Lattice
 from grammars.limits import MAX_BYTES
-from grammars.spelling.vocabularies import is_file
+from grammars.spelling.vocabularies import file_in, is_file
 from grammars.support.memory import require_bytes
 from grammars.support.options import checks_options
 from grammars.support.tensors import as_scores
@@ -155,7 +155,7 @@ def given_symbols(symbols: Any) -> Sequence[Hashable] | Units | None:
     if isinstance(symbols, list | np.ndarray | Mapping):
         return list(in_id_order(symbols))
     if isinstance(symbols, str) or is_file(symbols):
-        source = Source.open(symbols)
+        source = Source.open(file_in(symbols))
         symbols = io.BytesIO(source.data)
         symbols.name = source.name
         if not source.data.startswith(SYMBOLS_MAGIC):

@@ -12,7 +12,7 @@ from grammars.errors import PathsumWarning
 from grammars.formats.openfst.att_fields import INTEGER, Row
 from grammars.formats.openfst.binary import RawFst
 from grammars.formats.openfst.labels import EPSILON_NAMES, given_table
-from grammars.spelling.blanks import named_blank
+from grammars.spelling.blanks import SIGNS_IF_FIRST, named_blank
 from grammars.units import known_units
 
 LAST_LABEL = "-1"
@@ -55,7 +55,7 @@ def with_blank_as_zero(symbols: Any) -> Any:
     if blank:
         moved = f"k2's blank is label 0, so {columns[blank]!r} and {columns[0]!r} trade labels"
         warnings.warn(f"{moved}; swap columns 0 and {blank} of the network's output too", PathsumWarning, stacklevel=2)
-    return columns | {0: columns[blank], blank: columns[0]}
+    return columns | {blank: columns[0], 0: columns[blank] or "<blank>"}  # a table cannot hold an empty name
 
 
 def _columns_and_blank(symbols: Any) -> tuple[dict[int, str], int | None]:
@@ -71,8 +71,10 @@ def _columns_and_blank(symbols: Any) -> tuple[dict[int, str], int | None]:
         return {}, None
     if 0 not in columns or columns[0] in EPSILON_NAMES:
         return columns, None
-    place = named_blank(list(columns.values()), may_be_a_sign=True)
-    return columns, None if place is None else list(columns)[place]
+    place = named_blank(list(columns.values()))
+    if place is not None:
+        return columns, list(columns)[place]
+    return columns, 0 if is_list and columns[0] in SIGNS_IF_FIRST else None  # a graph for k2 surely has a blank
 
 
 def k2_text(raw: RawFst) -> str:

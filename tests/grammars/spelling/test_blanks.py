@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from spoken import gathered, network_output, random_frames
+from spoken import gathered, heard, network_output, random_frames
 
 import pathsum as ps
 from pathsum.evaluation import word_error_rate
@@ -22,6 +22,7 @@ TOOLKITS = {
     "icefall": (["<blk>", "<sos/eos>", *LETTERS], "<blk>", ["#0", "#1"]),
     "k2": (["<eps>", *LETTERS], "<eps>", ["#0"]),
     "speechbrain": (["<unk>", *LETTERS], "<unk>", []),
+    "paddleocr": (["blank", *LETTERS], "blank", []),
     "underscore last": ([*LETTERS, "_"], "_", []),
     "nemo": (LETTERS, len(LETTERS), []),
     "nemo with a pad": (["<pad>", *LETTERS], len(LETTERS) + 1, []),
@@ -78,7 +79,7 @@ def test_a_tokens_file_loses_its_disambiguation_symbols(tmp_path):
 @pytest.mark.parametrize(
     ("names", "message"),
     [
-        (["<pad>", "|", *"ALT"], "5 names for 6 .* blank=5"),  # the name that is missing is no blank's
+        (["<pad>", "|", *"ALT"], "5 names for 6 .* '<pad>' seems to be the blank"),
         (["<pad>", "|", *"ALTOX"], "7 names for 6"),
         (["<pad>", "|", "A"], "3 names for 6"),
     ],
@@ -88,17 +89,43 @@ def test_other_names_that_do_not_fit_are_refused(names, message):
         ps.Frames(network_output(SAID, ["<pad>", *LETTERS], "<pad>"), names)
 
 
+@pytest.mark.parametrize("blank", ["<blank>", "<pad>", ""])
+def test_a_missing_letter_is_not_made_up_for_by_a_second_blank(blank):
+    with pytest.raises(ps.PathsumError, match="another is missing"):
+        ps.Frames(network_output(SAID, [*LETTERS, blank], blank), [*LETTERS[1:], blank])
+
+
+def test_a_column_that_no_win_shows_is_asked_for():
+    with pytest.raises(ps.PathsumError, match="blank=0 or blank=3"):
+        ps.Frames(np.full((2, 4), 0.25), [" ", "h", "i"])
+    with pytest.raises(ps.PathsumError, match="column 3, and the matrix has 3"):
+        ps.Frames(np.full((2, 3), 1 / 3), " hi", blank=3)
+
+
+def test_a_mark_that_wins_less_often_than_a_letter_can_still_be_the_blank():
+    names, _, _ = TOOLKITS["fairseq"]
+    peaks = ["<s>", "A", "<s>", "L", "<s>", "L", *"|" * 6]
+    assert ps.Frames(heard(peaks, names, blank=None).log_probs, names).blank == "<s>"
+
+
+def test_a_wrong_column_for_an_unnamed_blank_is_warned_of():
+    with pytest.warns(ps.PathsumWarning, match="'O', in column 5"):
+        ps.Frames(network_output(SAID, LETTERS, len(LETTERS)), LETTERS, blank=0)
+
+
 @pytest.mark.parametrize(
     ("names", "blank", "message"),
     [
         ([*"OALT|", "<pad>"], {}, "'O', in column 0, wins most frames .* '<pad>'"),
         ([*"OALT|X"], {}, "taken to be none"),
-        (["<s>", *"ALT|", "<pad>"], {"blank": "<pad>"}, "'<s>', in column 0"),
+        (["<s>", *"ALT|", "<pad>"], {}, "'<s>', in column 0"),  # the names may be shifted
+        (["<pad>", *"ALT|"], {"blank": "|"}, "'<pad>', in column 0"),
+        (["_", *"ALTX"], {}, "'_', in column 0"),  # it may be a tagger's class
     ],
 )
 def test_a_blank_that_the_matrix_contradicts_is_warned_of(names, blank, message):
     with pytest.warns(ps.PathsumWarning, match=message):
-        frames = ps.Frames(network_output("ALL|AT", names, names[0]), names, **blank)
+        frames = ps.Frames(network_output("ALLTAT", names, names[0]), names, **blank)
     assert frames.blank_column != 0
 
 

@@ -28,7 +28,9 @@ MANY = [first + second for first in "abcdef" for second in "ghijkl"]
         (["▁", "|", *"at"], "letters", "▁ a | ▁ t", "a| t"),
         ([*"他们来ab"], "characters", "他 们 a b 来", "他们ab来"),
         (["SIL", "DH", "AH", "K"], "phones", "SIL DH AH K", "DH AH K"),
+        (["|", "DH", "AH", "K"], "phones", "DH AH | K", "DH AH K"),
         (["t", "ə", "m", "i"], "phones", "t ə", "t ə"),
+        (["[SPACE]", "[noise]", *"at"], "letters", "a [SPACE] [noise]", "a [noise]"),
         (["▁the", "▁c", "at", "###"], "sentencepiece", "▁the ▁c at ###", "the cat###"),
         (["▁a", "▁fos", "sil"], "sentencepiece", "▁a ▁fos sil", "a fossil"),
         (["▁c", "af", "<0xC3>", "<0xA9>"], "sentencepiece", "▁c af <0xC3> <0xA9>", "café"),
@@ -85,7 +87,7 @@ def test_every_form_of_one_vocabulary_gives_equal_units(tmp_path):
     }
     for name, text in files.items():
         (tmp_path / name).write_text(text, "utf-8")
-    forms = [dict(enumerate(names)), np.array(names), iter(names), ps.Units(names), *tmp_path.iterdir()]
+    forms = [dict(enumerate(names)), np.array(names), iter(names), ps.Units(names), str(tmp_path), *tmp_path.iterdir()]
     assert all(ps.Units(form) == ps.Units(names) for form in forms)
 
 
@@ -103,6 +105,7 @@ def test_a_file_keeps_two_names_that_differ_only_in_their_unicode_form():
         (lambda: ps.Units({"a": 0, "b": 2}), "without gaps"),
         (lambda: ps.Units(3), "not a int"),
         (lambda: ps.Units("missing.json"), "cannot read missing.json"),
+        (lambda: ps.Units("facebook/wav2vec2-base"), "cannot read facebook"),
         (lambda: ps.Units("ab", blank="c"), "for the blank: 'c'"),
         (lambda: ps.Units("ab", blank=[0]), "a name, a column or None"),
         (lambda: ps.Units("ab", scheme="wordpeice"), "did you mean 'wordpiece'"),

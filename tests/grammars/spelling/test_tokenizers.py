@@ -125,6 +125,12 @@ def test_transformers_tells_whether_it_tidies_spaces(tidies):
     assert tokenizer.decode(ids).endswith("cat?") == tidies
 
 
+def test_a_ctc_decoder_names_the_separator_and_the_blank():
+    decoder = {"type": "CTC", "pad_token": "~", "word_delimiter_token": "_"}
+    units = ps.Units(io.StringIO(json.dumps({"decoder": decoder, "model": {"vocab": {"a": 0, "_": 1, "~": 2}}})))
+    assert (units.blank, units.text([0, 2, 1, 0])) == ("~", "a a")
+
+
 def test_a_damaged_model_file_is_named(tmp_path):
     pytest.importorskip("sentencepiece")
     (tmp_path / "pieces.model").write_bytes(b"\x0a\xff\xff")

@@ -68,6 +68,10 @@ def test_as_a_spreadsheet_saves_it(decimal, above, delimiter, quoting):
         ("word,count\nto,12\nme,7\n", [("to", (), 1), ("me", (), 1)]),
         ("word t u\nme m i\n", [("word", ("t", "u"), 1), ("me", ("m", "i"), 1)]),
         ("a\n,\n", [("a", (), 1), (",", (), 1)]),
+        ("a\nword count\nb\n", [("a", (), 1), ("word", ("count",), 1), ("b", (), 1)]),
+        ("me m i\nword w d\n", [("me", ("m", "i"), 1), ("word", ("w", "d"), 1)]),
+        ("to,0.5,t u,t ə\n", [("to", ("t", "u"), 0.5), ("to", ("t", "ə"), 0.5)]),
+        ("他们 5 r\n来 1 v\n", [("他们", (), 1), ("来", (), 1)]),
     ],
 )
 def test_other_layouts(text, wanted):

@@ -40,6 +40,7 @@ def test_a_batch_may_be_a_tensor_of_probabilities_with_an_empty_row():
         (lambda: ps.Frames(np.stack([LONG, LONG]), UNITS), "use Frames.batch"),
         (lambda: ps.Frames.batch(LONG, UNITS), r"expected \(recordings, frames, units\)"),
         (lambda: ps.Frames.batch([LONG], UNITS, [99]), "the length of row 0 is 99"),
+        (lambda: ps.Frames.batch([LONG], UNITS, np.ones(1)), "shares of the longest"),
         (lambda: ps.Frames.batch([LONG, padded(SHORT, np.nan)], UNITS, [9, 9]), "row 1 .* '<pad>' at frame 8 is nan"),
     ],
 )
@@ -57,6 +58,7 @@ def test_one_matrix_loses_rows_that_cannot_be_frames(filler, tmp_path):
 
 def test_rows_that_may_be_frames_are_kept():
     assert len(ps.Frames(np.full((3, 2), -5.0))) == len(ps.Frames(np.log([[0.9, 0.1], [0.5, 0.5], [0.5, 0.5]]))) == 3
+    assert ps.infer(ps.Frames(np.log([[0.3, 0.7], [0.4, 0.6], [1, 1]]))).total == pytest.approx(2)
     assert ps.infer(ps.Frames(padded(SHORT, -np.inf), UNITS)).total == 0
     for matrix in padded(LONG, -np.log(len(UNITS)), 20), np.vstack([padded(LONG, -100, 20), SHORT]):
         with pytest.warns(ps.PathsumWarning, match="3 rows from frame 17 on"):

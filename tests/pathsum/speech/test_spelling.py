@@ -154,12 +154,19 @@ def test_real_chinese_ocr_gains_from_a_word_model(data):
         ("café", "|CAFE", "CAFE"),
         ("cafe\u0301", "|caféE", "café"),
         ("café", "|cafe\u0301", "cafe\u0301"),
+        ("café", "|cafeé\u0301", "cafe\u0301"),
+        ("café", ["▁caf", "e", "\u0301", "▁e\u0301"], ["▁caf", "e", "\u0301"]),
         ("\u095b\u0930", "|\u095b\u091c\u0930", "\u095b\u0930"),
         ("한", "|\u1112\u1161\u11ab", "\u1112\u1161\u11ab"),
         ("ﬁn", "|fin", "fin"),
         ("it’s", "|its'", "it's"),
         ("it's", "|its’", "it’s"),
+        ("it's", "|its'’", "it’s"),
         ("it's", "|its", "its"),
+        ("[noise]", ["|", *"noise", "[noise]"], ["[noise]"]),
+        ("[NOISE]", ["|", *"noise", "[NOISE]"], ["[NOISE]"]),
+        ("卡拉OK吧", ["▁OK", *"卡拉吧"], ["卡", "拉", "▁OK", "吧"]),
+        ("卡拉OK吧", "|OK卡拉吧", "卡拉OK|吧"),
         ("U.S.", "|us", "us"),
         ("wi-fi", "|WIF", "WI|FI"),
         ("wi-fi", "|WIF", "WI||FI"),
@@ -183,6 +190,16 @@ def test_case_counts_where_the_words_and_the_units_both_have_it():
     assert readings(ps.lexicon(["US", "us"], "|USus"), "us|US") == {("us", "US"): 1}
     (right, wrong) = ps.align(saying("US|US", ["<blk>", *"|USus"]), "US us")
     assert right.confidence > 0.95 and wrong.confidence < 0.01
+
+
+def test_a_lower_case_word_may_begin_a_sentence_whatever_else_is_listed():
+    lexicon = ps.lexicon(["the", "Te"], "|THEthe")
+    assert readings(lexicon, "The|THE|Te") == {("the", "the", "Te"): 1} and not readings(lexicon, "te")
+
+
+def test_a_hyphen_that_may_yet_be_the_blank_need_not_be_said():
+    lexicon = ps.lexicon(["x-ray"], "-xray")
+    assert readings(lexicon, "x-ray") == readings(lexicon, "xray") == {("x-ray",): 1}
 
 
 def test_a_blank_named_with_a_hyphen_spells_no_hyphen():
@@ -245,6 +262,12 @@ def test_two_words_that_meet_as_one_do_not_count_twice(tmp_path):
     assert totals == pytest.approx([1e-2, 1e-2, 1e-4])
 
 
+def test_any_other_machine_keeps_its_case_with_a_warning(tmp_path):
+    ps.save(ps.lexicon(DICTIONARY, PHONES), tmp_path / "lexicon.fst")
+    with pytest.warns(ps.PathsumWarning, match="as '<unk>', as their case differs"):
+        ps.infer([ps.load(tmp_path / "lexicon.fst"), unigrams(tmp_path, {"to": -1, "two": -1, "us": -1})], "T UW")
+
+
 def test_a_saved_lexicon_keeps_its_units(tmp_path):
     units = ps.Units(["-", "a", "b"], blank="-", scheme="wordpiece")
     ps.save(ps.lexicon(["A"], units, unknown=0.5), tmp_path / "lexicon.json")
@@ -291,8 +314,18 @@ def test_units_bring_their_blank_to_lattices_losses_and_exports(tmp_path):
     from pathsum import nn
 
     scores = torch.tensor(np.array(frames.log_probs))[None]
-    assert nn.frames_log_total(lexicon, scores, symbols=frames.units).item() == pytest.approx(wanted)
+    for symbols in frames, frames.units:
+        assert nn.frames_log_total(lexicon, scores, symbols=symbols).item() == pytest.approx(wanted)
     assert nn.frames_log_total(lexicon, scores, symbols=frames.symbols).item() < wanted  # which has no blank
+
+
+def test_a_blank_that_is_the_empty_string_can_be_exported(tmp_path):
+    units = ps.Units(["", "a", " "])
+    lexicon = ps.lexicon(["a"], units)
+    ps.save(lexicon, tmp_path / "lexicon.txt", format="k2", symbols=units)
+    assert (tmp_path / "lexicon.txt.isyms").read_text().split()[:4] == ["<blank>", "0", "a", "1"]
+    graph = ps.to_fst([lexicon], symbols=units, ctc=True)
+    assert {arc.ilabel for state in graph.states() for arc in graph.arcs(state)} == {1, 2, 3}
 
 
 def test_a_picture_shows_a_piece_of_bytes_as_its_text():
