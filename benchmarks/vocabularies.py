@@ -24,7 +24,7 @@ TOKENIZERS = {
     "BERT": "google-bert/bert-base-uncased",
 }
 ACCENTED = ["café", "naïve", "Ærø", "Žofie", "São", "Müller’s", "déjà-vu", "señor"]
-WORDS_AT_ONCE = 200
+WORDS_AT_ONCE = 100
 
 
 @cache

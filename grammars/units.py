@@ -86,7 +86,7 @@ class Units(Frozen):
 
     symbols: tuple[Hashable, ...]
     blank_column: int | None
-    convention: Convention
+    convention: Convention  # for the library itself, which reads it through `alphabet_of`
     _given_blank: Hashable  # USUAL while the blank is a guess
 
     @checks_options

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ from grammars.spelling.schemes import (
     SPLIT_AT_SIGNS,
     Convention,
 )
-from grammars.spelling.scripts import IDEOGRAPH, UNSPACED, spaced_where_scripts_change, split_at_signs
+from grammars.spelling.scripts import is_ideograph, is_unspaced, spaced_where_scripts_change, split_at_signs
 from grammars.support.lazy import cached_property
 from grammars.weights import Array
 
@@ -105,16 +105,16 @@ class Alphabet:
     @cached_property
     def unspaced(self) -> Edges:
         """Where they have a character of a script without spaces, beside which a word may end unmarked."""
-        return self._edges_with(UNSPACED)
+        return self._edges_with(is_unspaced)
 
     @cached_property
     def ideographs(self) -> Edges:
-        return self._edges_with(IDEOGRAPH)
+        return self._edges_with(is_ideograph)
 
-    def _edges_with(self, kind: re.Pattern[str]) -> Edges:
+    def _edges_with(self, is_of_kind: Callable[[str], bool]) -> Edges:
         texts = [self.decoded(text).strip(SPACE) for text in self.texts]
-        left = [kind.match(text[:1]) is not None for text in texts]
-        right = [kind.match(text[-1:]) is not None for text in texts]
+        left = [is_of_kind(text[:1]) for text in texts]
+        right = [is_of_kind(text[-1:]) for text in texts]
         return Edges(np.array(left, bool), np.array(right, bool))
 
     @property
@@ -190,7 +190,7 @@ class Alphabet:
     def _forms(self, word: str) -> list[str]:
         """The texts that a network with these units may give for the word."""
         fitted = self.orthography.fitted(word)
-        if fitted == word and word.isascii() and word.isalpha():
+        if fitted == word and word.isascii() and word.isalpha():  # as most words are
             return [word]
         forms = self.orthography.with_either_apostrophe(fitted)
         if self._may_lack_hyphen:
@@ -208,11 +208,10 @@ class Alphabet:
     def spelling_of(self, word: str) -> Spelling | None:
         """Of exactly this text, or None if the units cannot spell it."""
         text = self._comparable(self.encoded(word))
-        opens = UNSPACED.match(word[:1]) is not None
-        closes = UNSPACED.match(word[-1:]) is not None
+        opens, closes = is_unspaced(word[:1]), is_unspaced(word[-1:])
 
         may_begin_bare, may_end_bare = opens or self.may_begin_bare, closes or self.may_end_bare
-        if self._convention.scheme not in AFFIXES and self._in_longer_units.isdisjoint(text):  # so there is one way
+        if self._convention.scheme not in AFFIXES and self._in_longer_units.isdisjoint(text):  # so no cut is in doubt
             pieces = self._letters_of(text)
         else:
             pieces = self._pieces_of(text, may_begin_bare, may_end_bare)

@@ -20,7 +20,7 @@ from grammars.spelling.schemes import (
     WORDPIECE,
     Convention,
 )
-from grammars.spelling.scripts import UNSPACED
+from grammars.spelling.scripts import is_unspaced
 
 LEAST_MARKED = 0.1  # of the longer units, for an affix to be the vocabulary's scheme and not a chance
 LEAST_IN_BYTE_ALPHABET = 0.95  # the rest may be tokens that were added by hand
@@ -33,7 +33,7 @@ DISAMBIGUATION = re.compile(r"#\d+")
 _MARK = re.compile(r"<[^<>\s]*\w[^<>\s]*>|\[([A-Z]+|unused\d+|blank|pad|unk)\]|madeupword\d+|⁇|▁⁇▁")
 _ARPABET = re.compile(r"[A-Z]{2}[012]?")
 _PHONETIC = re.compile("[\u0250-\u02ff]")
-_SPACES = (" ", "<space>", "<SPACE>", "[SPACE]", "[space]", "<sp>", "▁")
+_SPACES = (" ", "<space>", "<SPACE>", "[SPACE]", "[space]", "▁")
 _BAR = "|"
 _SIGNS_OF_PRINT = ("{", "\\", "^", "~")  # which an OCR network has, and a speech network does not
 
@@ -84,7 +84,7 @@ def _separators(names: list[str]) -> tuple[str, ...]:
 
 
 def _scheme(names: list[str], separators: tuple[str, ...]) -> str:
-    spaced = [name for name in names if not UNSPACED.match(name) and name not in separators]
+    spaced = [name for name in names if not is_unspaced(name[0]) and name not in separators]
     long = [name for name in spaced if _letter_count(name) > 1]
     if _are_all_bytes(names):
         return BYTE_LEVEL

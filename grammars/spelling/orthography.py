@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Hashable, Iterable
 from itertools import product
 from typing import Literal
 
-from grammars.spelling.scripts import SPACE_BESIDE_UNSPACED, is_punctuation
+from grammars.spelling.scripts import is_punctuation, joined_as_written
 
 SPOKEN_SIGNS = "&%@#"  # punctuation that stands for a word, and so cannot be passed over
 _APOSTROPHES = "'’ʼ‘`´"
@@ -78,8 +78,7 @@ class Orthography:
         text = composed(word if self.case is None else self.case(word))
         if self._letters.issuperset(text):
             return text
-        text = " ".join(text.translate(self._nearest).split())
-        return SPACE_BESIDE_UNSPACED.sub("", text)
+        return joined_as_written(text.translate(self._nearest).split())
 
     def with_either_apostrophe(self, text: str) -> list[str]:
         """A network that has both the straight and the curly one may use either."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from grammars.spelling.alphabet import SPACE, Alphabet, Edges, Spelling
 from grammars.spelling.orthography import composed
-from grammars.spelling.scripts import IDEOGRAPH
+from grammars.spelling.scripts import is_ideograph
 from grammars.vocabulary import EPSILON
 from grammars.weights import Array
 
@@ -239,6 +239,6 @@ def _lengths_of_prefixes(state_of: dict[str | tuple[int, ...], int], alphabet: A
     lengths = {}
     for prefix, state in state_of.items():
         text = prefix if isinstance(prefix, str) else "".join(alphabet.texts[unit] for unit in prefix).lstrip(SPACE)
-        if SPACE not in text and not IDEOGRAPH.search(alphabet.decoded(text)):
+        if SPACE not in text and not any(map(is_ideograph, alphabet.decoded(text))):
             lengths[state] = len(composed(prefix) if isinstance(prefix, str) else prefix)
     return lengths

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from grammars.errors import PathsumError, listed
 from grammars.spelling.alphabet import Alphabet, Spelling
 from grammars.spelling.orthography import JOINERS, Cases, folded, is_silent
-from grammars.spelling.scripts import SCRIPT_CHANGE
+from grammars.spelling.scripts import runs_of_script
 from pathsum.speech.lexicon import Words, entries_of, pronunciations_of
 
 _JOINER = re.compile(f"[{re.escape(JOINERS)}]")
@@ -46,7 +46,7 @@ def _spelled(token: str, alphabet: Alphabet, cases: Cases) -> list[tuple[str, Wa
         return [(word, _ways(word, alphabet, cases)) for word in words if _without_outer_punctuation(word)]
 
     parts = alphabet.orthography.parts(token)
-    cut = spoken([run for part in parts for run in SCRIPT_CHANGE.split(part)])
+    cut = spoken([run for part in parts for run in runs_of_script(part)])
     return cut if all(ways for _, ways in cut) else spoken(parts)
 
 
