@@ -131,7 +131,8 @@ class Workers:
         number = max(self._waiting, key=size)
         worker.task = self._waiting.pop(number)
         worker.functions |= worker.task.functions
-        worker.connection.send(number)
+        with suppress(ConnectionError):  # it has died already, which `_hear_from` will find
+            worker.connection.send(number)
 
 
 @contextmanager

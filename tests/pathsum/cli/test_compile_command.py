@@ -37,7 +37,10 @@ if "spawn" in sys.argv:
     compile_workers.START_METHOD = "spawn"
 if "unwritable" in sys.argv:
     kernel_cache.KernelCache.__init__ = unwritable
-if "dying" in sys.argv:
+if "dead" in sys.argv:
+    assign = compile_workers.Workers._assign
+    compile_workers.Workers._assign = lambda self, worker: (worker.process.join(), assign(self, worker))
+if "dying" in sys.argv or "dead" in sys.argv:
     compile_workers._compile_tasks = lambda _: os._exit(1)
 if "stuck" in sys.argv:
     compile_workers._compile_tasks = stuck
@@ -69,8 +72,9 @@ def test_workers_that_are_not_forked_find_the_same_tasks(tmp_path):
     assert started(tmp_path, "spawn").communicate() == ("4 loaded, 0 compiled\n", KEPT)
 
 
-def test_the_command_compiles_what_dead_workers_leave(tmp_path):
-    assert started(tmp_path, "dying").communicate() == ("0 loaded, 4 compiled\n", KEPT)
+@pytest.mark.parametrize("setting", ["dying", "dead"])  # the second are gone before they are given a task
+def test_the_command_compiles_what_dead_workers_leave(setting, tmp_path):
+    assert started(tmp_path, setting).communicate() == ("0 loaded, 4 compiled\n", KEPT)
 
 
 def test_with_no_cache_it_compiles_once_and_says_so(tmp_path):
