@@ -8,19 +8,13 @@ import unicodedata
 from typing import Any
 
 from grammars.errors import FormatError, PathsumError, listed
-from grammars.text.source import PathLike, Source, suffix_of
+from grammars.text.source import Source, suffix_of
 from grammars.weights import in_id_order
 
 _JSON = re.compile(r'\s*(\{\s*"|\[\s*")')
 _NAME_AND_ID = re.compile(r"(.*?)[ \t]([0-9]{1,18})[ \t]*")
 _ID_AND_NAME = re.compile(r"([0-9]{1,18})[ \t](.+)")
 _PIECE_AND_SCORE = re.compile(r"(.+)\t(?:-[0-9.e+-]+|0)")
-
-
-def read_labels(path: PathLike, encoding: str | None = None) -> list[str]:
-    """The names in column order, from JSON, from lines of "name id", or from one name a line."""
-    source = Source.open(path, encoding)
-    return labels_in(source, json_in(source))
 
 
 def json_in(source: Source) -> Any:
@@ -39,7 +33,10 @@ def json_in(source: Source) -> Any:
 
 
 def labels_in(source: Source, document: Any) -> list[str]:
-    """`document` is what `json_in` gave. Accents are composed, unless two names differ only in the form of theirs."""
+    """The names in column order: from the `document` that `json_in` gave, lines of "name id", or one name a line.
+
+    Accents are composed, unless two names differ only in the form of theirs.
+    """
     try:
         names = _from_lines(source) if document is None else _from_json(source, document)
     except FormatError:

@@ -8,7 +8,6 @@ from lattice_paths import readings
 import pathsum as ps
 from grammars.formats.lattices.frames import read_matrices
 from grammars.formats.lattices.options import Options
-from grammars.text.labels import read_labels
 from grammars.text.source import Source
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -97,7 +96,7 @@ def test_the_matrices_of_one_file_are_all_logs():
     ],
 )
 def test_label_files(text):
-    assert read_labels(io.StringIO(text)) == ["_", " ", "#"]
+    assert list(ps.Units(io.StringIO(text))) == ["_", " ", "#"]
 
 
 @pytest.mark.parametrize(
@@ -113,4 +112,4 @@ def test_label_files(text):
 )
 def test_bad_label_files(text, message):
     with pytest.raises(ps.FormatError, match=message):
-        read_labels(io.StringIO(text))
+        ps.Units(io.StringIO(text))
