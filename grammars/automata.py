@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import chain
 from numbers import Integral, Real
@@ -11,15 +10,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from grammars.errors import PathsumError, PathsumWarning
+from grammars.errors import PathsumError
 from grammars.estimation.automaton import estimate_arcs
 from grammars.model import Model, assembled, replaced
 from grammars.pcfg import PCFG
 from grammars.support.options import checks_options
 from grammars.transforms.conversions import PlainPFSA, arcs_as_rules, nonzero
 from grammars.transforms.regular import weighted_acceptor
-from grammars.transforms.word_case import forms_in_model, meet_only_in_another_case, recased
-from grammars.units import Units, units_of
 from grammars.vocabulary import EPSILON, Vocabulary, checked_token_type, coded, decoded
 from grammars.weights import (
     Array,
@@ -247,7 +244,6 @@ class Transducer(Automaton):
 
     output_symbols: tuple[Hashable, ...]
     output: Array
-    _units: Units | None = None  # those that it was built for, if it is a lexicon
 
     def __init__(
         self,
@@ -340,46 +336,9 @@ class Transducer(Automaton):
         sides = (self.symbols, self.label), (self.output_symbols, self.output)
         return self.cached("is acceptor", lambda: decoded(*sides[0]) == decoded(*sides[1]))
 
-    def written_for(self, reader: Model) -> Model:
-        if reader.token_type is not None or reader.open_alphabet:
-            return self
-        # The last one is kept, with all that was compiled from it, since a loop gives the same cascade at each turn.
-        memory: dict[str, tuple[Vocabulary, Transducer | None]] = self.cached("written for", dict)
-        last = memory.get("last")
-        if last is None or last[0] is not reader.vocabulary:
-            last = memory["last"] = reader.vocabulary, self._in_case_of(reader.vocabulary)
-        return self if last[1] is None else last[1]
-
-    def _in_case_of(self, vocabulary: Vocabulary) -> Transducer | None:
-        """None if that changes nothing. Only a lexicon is changed, for another machine may mean the case it writes."""
-        if self._units is None:
-            if vocabulary.unknown and meet_only_in_another_case(self.output_symbols, vocabulary):
-                message = (
-                    f"the next model reads most of the words written as {vocabulary.unknown!r}, as their case differs"
-                )
-                warnings.warn(message, PathsumWarning, stacklevel=2)
-            return None
-        forms = forms_in_model(self.output_symbols, vocabulary)
-        if forms is None:
-            return None
-        words, arcs, output = recased(forms, self.source, self.label, self.output, self.target, self.log_weight)
-        by_arc = {name: getattr(self, name)[arcs] for name in ("source", "label", "target", "log_weight")}
-        return replaced(self, output_symbols=words, output=output, _output_table=None, **by_arc)
-
     def _arc_names(self) -> list[tuple[Hashable, ...]]:
         outputs = decoded(self.output_symbols, self.output)
         return [(q, symbol, output, r) for (q, symbol, r), output in zip(super()._arc_names(), outputs)]
-
-
-def lexicon_units(model: Model | None) -> Units | None:
-    """The units that a lexicon was built for. None for any other model."""
-    return model._units if isinstance(model, Transducer) else None
-
-
-def units_read_by(model: Model) -> Units:
-    """Likewise, or else what the model's symbols suggest, as for a lexicon that came back from an OpenFst file."""
-    units = lexicon_units(model)
-    return model.cached("units", lambda: units_of(model.symbols)) if units is None else units
 
 
 def _ids(names: Mapping[Any, Any], what: str) -> dict[int, Hashable]:

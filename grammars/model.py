@@ -132,10 +132,6 @@ class Model(Frozen):
         """With an `open_alphabet`: a closed model that treats these input symbols as this one does."""
         return self
 
-    def written_for(self, reader: Model) -> Model:
-        """As it is to stand before the `reader` in a cascade. A lexicon then writes its words in that model's case."""
-        return self
-
     def markov_chain(self) -> MarkovChain:
         """If it `emits`: how its states follow one another."""
         raise NotImplementedError

@@ -19,6 +19,7 @@ from grammars.formats.openfst.backoff import model_of
 from grammars.formats.openfst.machines import as_lattice, as_transducer, to_raw, with_table_of
 from grammars.frames import Frames
 from grammars.lattice import Lattice
+from grammars.lexicon import written_for
 from grammars.limits import Limits
 from grammars.model import Model, replaced
 from grammars.support.memory import require_bytes
@@ -42,7 +43,7 @@ def as_model(model: Any, token_type: str | None = None) -> Any:
             raise PathsumError("a cascade is a list of HMMs, automata and transducers, which may end with a PCFG")
         if len(stages) == 1:
             return stages[0]
-        return (*(stage.written_for(reader) for stage, reader in pairwise(stages)), stages[-1])
+        return (*(written_for(stage, reader) for stage, reader in pairwise(stages)), stages[-1])
     converted = from_foreign(model)
     if isinstance(converted, Model):
         return converted

@@ -16,8 +16,8 @@ from fst.words.lattice import ArcRoles, Stretches, WordArcs, word_arcs
 from fst.words.stretches import BLANK, HOLD, IDLE, NO_TIME, NONE, PAUSE, UNIT
 from grammars import ctc
 from grammars.algebra.graph import Graph
-from grammars.automata import lexicon_units, units_read_by
 from grammars.lattice import Lattice
+from grammars.lexicon import lexicon_units, units_read_by
 from grammars.model import Model, assembled
 from grammars.spelling.alphabet import Alphabet
 from grammars.units import alphabet_of, units_of
@@ -123,8 +123,10 @@ class WordSteps:
         """The input's symbols that stand between words. A lexicon knows them best, for an input may have few units."""
         symbols = self.input.symbols
         units = lexicon_units(self.writer)
-        if units is None or units.symbols == symbols:
-            return alphabet_of(units_of(symbols) if units is None else units).pauses
+        if units is None:
+            return alphabet_of(units_of(symbols)).pauses
+        if units.symbols == symbols:
+            return alphabet_of(units).pauses
         names = {units.symbols[unit] for unit in alphabet_of(units).pauses}
         return [number for number, name in enumerate(symbols) if name in names]
 

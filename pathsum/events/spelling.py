@@ -8,8 +8,9 @@ import numpy as np
 
 from grammars.algebra.graph import relabeled
 from grammars.algebra.grouping import grouped, spread
-from grammars.automata import Transducer, units_read_by
+from grammars.automata import Transducer
 from grammars.errors import PathsumError
+from grammars.lexicon import units_read_by
 from grammars.transforms.lexicons import SPELLED
 from grammars.units import alphabet_of
 from grammars.vocabulary import EPSILON

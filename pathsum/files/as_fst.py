@@ -17,6 +17,7 @@ from grammars.formats.openfst.att import read_symbols
 from grammars.formats.openfst.binary import RawFst, checked_arc_type
 from grammars.formats.openfst.labels import BACKOFF_NAME
 from grammars.formats.openfst.machines import as_transducer, to_raw
+from grammars.lexicon import written_for
 from grammars.limits import Limits
 from grammars.model import Model
 from grammars.spelling.tokenizers import tokenizer_in
@@ -99,7 +100,7 @@ def exported(
     _check_backoff(stages, backoff, max_arcs)
     tables = {"symbols": labels_from(symbols), "output_symbols": labels_from(output_symbols)}
     if isinstance(stages[-1], Model) and isinstance(tables["output_symbols"], Model):
-        stages[-1] = stages[-1].written_for(tables["output_symbols"])
+        stages[-1] = written_for(stages[-1], tables["output_symbols"])
     if len(stages) == 1 and not optimize and ctc is None:
         return to_raw(stages[0], arc_type, **tables, backoff=backoff, max_arcs=max_arcs)
     if isinstance(ctc, bool):

@@ -14,7 +14,8 @@ import numpy as np
 from grammars.automata import Transducer
 from grammars.errors import PathsumError, PathsumWarning, listed
 from grammars.formats.corpora.pronunciations import Pronunciation, read_pronunciations
-from grammars.model import Model, replaced
+from grammars.lexicon import as_lexicon
+from grammars.model import Model
 from grammars.spelling.alphabet import Alphabet
 from grammars.spelling.orthography import Cases, is_silent
 from grammars.spelling.schemes import PHONES
@@ -160,7 +161,7 @@ def transducer_of(arcs: LexiconArcs, units: Units) -> Transducer:
         symbols=units.symbols,
         output_symbols=arcs.words,
     )
-    return replaced(transducer, _units=units)
+    return as_lexicon(transducer, units)
 
 
 def entries_of(given: Sequence[Pronunciation], alphabet: Alphabet) -> Iterator[Entry]:

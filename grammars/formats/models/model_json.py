@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from grammars.algebra.ngram_trie import ABSENT, MAX_ORDER, ends_soon
-from grammars.automata import PFSA, Automaton, Table, Transducer, lexicon_units
+from grammars.automata import PFSA, Automaton, Table, Transducer
 from grammars.chain import Chain
 from grammars.dependency_grammar import DependencyGrammar
 from grammars.errors import FormatError, PathsumError, listed, unknown_name
@@ -19,6 +19,7 @@ from grammars.formats.models.units_json import units_fields, units_from
 from grammars.formats.openfst.labels import MAX_LABEL, kept_labels
 from grammars.hmm import HMM
 from grammars.lattice import Lattice
+from grammars.lexicon import as_lexicon, lexicon_units
 from grammars.model import assembled, replaced
 from grammars.ngram import BackoffModel, NgramModel
 from grammars.open_transducer import opened
@@ -299,7 +300,7 @@ def _transducer(fields: _Fields) -> Transducer:
         log_stop=fields.vector("log_stop", states, logs=True) if fields.has("log_stop") else None,
     )
     if fields.has("units"):
-        return replaced(machine, _units=units_from(fields.get("units", dict), machine.symbols))
+        return as_lexicon(machine, units_from(fields.get("units", dict), machine.symbols))
     return opened(machine)
 
 
