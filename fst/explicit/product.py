@@ -9,7 +9,7 @@ import numpy as np
 from fst.core.matcher import Matcher
 from grammars.algebra.graph import Graph
 from grammars.algebra.grouping import grouped
-from grammars.algebra.searching import first_from
+from grammars.algebra.searching import first_from, run_of
 from grammars.limits import Limits
 from grammars.support.compiled import inline, kernel, signed
 from grammars.support.memory import require_bytes
@@ -129,10 +129,7 @@ def _matches(right: Matcher, state: int, label: int) -> tuple[int, int, float]:
     """The range of arcs that read the label, here or where the state backs off to; and the weight of backing off."""
     log_backoff = 0.0
     while label >= 0 and state >= 0 and log_backoff > -np.inf:
-        begin = first_from(right.label, right.first[state], right.first[state + 1], label)
-        end = begin
-        while end < right.first[state + 1] and right.label[end] == label:
-            end += 1
+        begin, end = run_of(right.label, right.first[state], right.first[state + 1], label)
         if end > begin:
             return begin, end, log_backoff
         log_backoff += right.log_backoff[state]

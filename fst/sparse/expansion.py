@@ -12,7 +12,7 @@ import numpy as np
 from fst.core.constraint import DEAD
 from fst.sparse.cascade import Cascade, can_read, state_in
 from fst.sparse.operands import Operands
-from grammars.algebra.searching import first_from
+from grammars.algebra.searching import run_of
 from grammars.ctc import begins_unit
 from grammars.support.compiled import inline_scalar, signed
 from grammars.vocabulary import EPSILON
@@ -112,7 +112,7 @@ def _read_input(operands: Operands, key: int, group: int, cutoff: float, arcs: A
         end_item = end
     for item in range(first_item, end_item):
         if goes_by_slot:
-            first_place, end_place = _run_of(acceptor.label, begin, end, cascade.label[item])
+            first_place, end_place = run_of(acceptor.label, begin, end, cascade.label[item])
             first_slot, end_slot, log_backoff = item, item + 1, 0.0
         else:
             first_place, end_place = item, item + 1
@@ -270,19 +270,9 @@ def _matching_slots(cascade: Cascade, state: int, symbol: int) -> tuple[int, int
     """The range of slots that read the symbol, here or after backing off, and the log weight of backing off."""
     log_backoff = 0.0
     while state >= 0 and log_backoff > -np.inf:
-        begin, end = _run_of(cascade.label, cascade.first_emitting[state], cascade.first[state + 1], symbol)
+        begin, end = run_of(cascade.label, cascade.first_emitting[state], cascade.first[state + 1], symbol)
         if end > begin:
             return begin, end, log_backoff
         log_backoff += cascade.log_backoff[state]
         state = cascade.backoff[state]
     return 0, 0, 0.0
-
-
-@inline_scalar
-def _run_of(labels: Array, low: int, high: int, label: int) -> tuple[int, int]:
-    """The part of a sorted range that has this label."""
-    begin = first_from(labels, low, high, label)
-    end = begin
-    while end < high and labels[end] == label:
-        end += 1
-    return begin, end

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from grammars.support.compiled import inline
+from grammars.support.compiled import inline, inline_scalar
 from grammars.weights import Array
 
 _MULTIPLIER = 0x5851F42D4C957F2D  # Knuth's, from MMIX
@@ -22,6 +22,16 @@ def first_from(labels: Array, low: int, high: int, label: int) -> int:
         else:
             high = middle
     return low
+
+
+@inline_scalar
+def run_of(labels: Array, low: int, high: int, label: int) -> tuple[int, int]:
+    """The part of a sorted range that has this label."""
+    begin = first_from(labels, low, high, label)
+    end = begin
+    while end < high and labels[end] == label:
+        end += 1
+    return begin, end
 
 
 @inline
