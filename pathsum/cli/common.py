@@ -15,8 +15,10 @@ from typing import Any, NamedTuple
 import click
 
 from grammars.errors import PathsumError, PathsumWarning, listed
+from grammars.support.lazy import cached_property
 from pathsum.cli.printing import note
 from pathsum.cli.vocabularies import (
+    has_a_networks_header,
     is_a_networks,
     is_symbol_table,
     names_of_columns,
@@ -263,7 +265,18 @@ class Files:
             return False
         if self.options("lexicon", "unknown", "scheme", "beam", "width"):
             return True
-        return is_a_networks(self.given["symbols"], source, has_blank=self.given["blank"] is not None)
+        has_blank = self.given["blank"] is not None
+        if self.given["symbols"] is None:
+            return has_a_networks_header(source, has_blank)
+        return has_blank or self._symbols_are_a_networks
+
+    @cached_property
+    def _symbols_are_a_networks(self) -> bool:
+        return is_a_networks(self.given["symbols"])
+
+    @cached_property
+    def _network_symbols(self) -> Any:
+        return network_symbols(self.given["symbols"], self.given.get("scheme"))
 
     def frames(self, source: Any, *more: str) -> Iterator[Any]:
         from grammars.formats.lattices.frames import frames_in
@@ -272,7 +285,7 @@ class Files:
         from grammars.units import USUAL
 
         options: dict[str, Any] = {"frame_shift": USUAL_FRAME_SHIFT} | self.options("logs", "frame_shift", *more)
-        options["symbols"] = network_symbols(self.given["symbols"], self.given.get("scheme"))
+        options["symbols"] = self._network_symbols
         blank = self.options("blank").get("blank", USUAL)
         scale = math.prod(self.options("acoustic_scale", "posterior_scale").values())
         return (each if scale == 1 else each.scaled(scale) for each in frames_in(source, Options(**options), blank))

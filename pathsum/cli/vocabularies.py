@@ -30,19 +30,24 @@ def network_symbols(path: str | None, scheme: str | None) -> Any:
     return Units(given_symbols(path), scheme=scheme)
 
 
-def is_a_networks(path: str | None, matrices: Any, has_blank: bool) -> bool:
-    """Whether a file of matrices is a network's output, by the vocabulary at `path` or else by the file's own header.
+def is_a_networks(path: str) -> bool:
+    """Whether the file is a network's vocabulary, and not only a machine's symbol table."""
+    from grammars.formats.lattices.frames import given_symbols
 
-    `has_blank` says that the user has named a blank.
-    """
-    from grammars.formats.lattices.frames import given_symbols, header_of
-
-    if path is None:  # a header may name anything, such as a tagger's classes, so it must show both
-        names_a_blank, marks_words = _signs_of_ctc(lambda: header_of(matrices))
-        return marks_words and (has_blank or names_a_blank)
-    if has_blank or path.lower().endswith(".json") or not is_symbol_table(path) or names_of_columns(path):
+    if path.lower().endswith(".json") or not is_symbol_table(path) or names_of_columns(path):
         return True
     return os.path.isfile(path) and any(_signs_of_ctc(lambda: given_symbols(path)))
+
+
+def has_a_networks_header(matrices: Any, has_blank: bool) -> bool:
+    """A header may name anything, such as a tagger's classes, so it must mark words and there must be a blank.
+
+    `has_blank` says that the user has named one.
+    """
+    from grammars.formats.lattices.frames import header_of
+
+    names_a_blank, marks_words = _signs_of_ctc(lambda: header_of(matrices))
+    return marks_words and (has_blank or names_a_blank)
 
 
 def _signs_of_ctc(read_names: Callable[[], Any]) -> tuple[bool, bool]:
@@ -71,7 +76,10 @@ def names_of_columns(path: str) -> set[str]:
     from grammars.formats.openfst.att import read_symbols
     from grammars.formats.openfst.labels import EPSILON_NAMES
 
-    table = read_symbols(path) if os.path.isfile(path) and _reads(read_symbols, path) else {}
+    try:
+        table = read_symbols(path) if os.path.isfile(path) else {}
+    except PathsumError:
+        return set()
     return set(table.values()) if 0 in table and table[0] not in EPSILON_NAMES else set()
 
 
