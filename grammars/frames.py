@@ -15,7 +15,7 @@ from grammars import ctc
 from grammars.errors import PathsumError, PathsumWarning, listed
 from grammars.lattice import Lattice
 from grammars.model import Frozen, assembled, replaced
-from grammars.spelling.blanks import ends_with_wildcard
+from grammars.spelling.blanks import MOST_FRAMES, ends_with_wildcard
 from grammars.spelling.guessing import guessed
 from grammars.support.options import checks_options
 from grammars.support.tensors import as_scores, checked_lengths
@@ -25,7 +25,6 @@ from grammars.units import USUAL, Units, built, units_of
 from grammars.weights import Array, check_not_negative, scaled_logs
 
 USUAL_FRAME_SHIFT = 0.02  # seconds, as in wav2vec2
-ROWS_OF_A_BATCH = 2_000  # about so many frames of a batch show its blank
 NO_NAMES = "the columns of the frames have no names; give the network's vocab.json as symbols= (--symbols)"
 
 
@@ -166,7 +165,7 @@ class Frames(Frozen):
         if not all_scores:
             return []
 
-        step = sum(ends) // ROWS_OF_A_BATCH + 1
+        step = sum(ends) // MOST_FRAMES + 1
         sample = np.concatenate([scores.log_probs[::step] for scores in all_scores])
         best = np.concatenate([scores.best[::step] for scores in all_scores])
         units = units_for_matrix(units, sample, best)

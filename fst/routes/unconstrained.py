@@ -15,7 +15,6 @@ from grammars.frames import Frames, best_labelling
 from grammars.model import replaced
 from grammars.support.lazy import cached_property
 from grammars.units import units_of
-from grammars.weights import Array
 
 
 class UnconstrainedRoute(Route):
@@ -33,16 +32,13 @@ class UnconstrainedRoute(Route):
         without_ctc = replaced(self._frames, units=units_of(self._frames.units, blank=None))
         return SparseRoute(self.problem._replace(input=Input(None, None, without_ctc)))
 
-    @cached_property
-    def _best_labelling(self) -> tuple[Array, Array]:
-        return best_labelling(self._frames)
-
     def answers(self, need: Need | Kind, semiring: int) -> bool:
         return need in (Need.TOTAL, Need.BEST, Kind.INPUT_ARCS, Kind.ENTROPY)
 
     def total(self, semiring: int) -> float:
         scores = self._frames.log_probs
-        peaks = scores[np.arange(len(scores)), self._best_labelling[0]].astype(float)
+        column, _ = best_labelling(self._frames)
+        peaks = scores[np.arange(len(scores)), column].astype(float)
         if semiring == MAX or (peaks == -np.inf).any():
             return float(peaks.sum())
         # A row at a time, so that no second matrix is made.
@@ -57,7 +53,7 @@ class UnconstrainedRoute(Route):
 
     def _best_path(self) -> ArcPath:
         """The best labelling, in which the model reads only the frames that begin a unit."""
-        column, begins_unit = self._best_labelling
+        column, begins_unit = best_labelling(self._frames)
         (machine,) = self.problem.machines
         width = len(self._frames.symbols)
         frame = np.arange(len(column))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from grammars.spelling.orthography import Cases, Orthography, all_cases, composed
+from grammars.spelling.orthography import Cases, Orthography, all_cases
 from grammars.spelling.schemes import (
     AFFIXES,
     BYTE_LEVEL,
@@ -25,6 +25,7 @@ from grammars.spelling.schemes import (
 )
 from grammars.spelling.scripts import is_ideograph, is_unspaced, spaced_where_scripts_change, split_at_signs
 from grammars.support.lazy import cached_property
+from grammars.vocabulary import as_text
 from grammars.weights import Array
 
 SPACE = " "
@@ -168,7 +169,7 @@ class Alphabet:
                 spare_bytes.update(map(ord, text))
             if not convention.is_byte(name):
                 whole = text.encode("latin-1").decode(errors="ignore") if convention.has_bytes else text
-                letters.update(whole, composed(whole))
+                letters.update(whole, as_text(whole))
         return Orthography(letters - {SPACE}, spare_bytes)
 
     def spellings(self, word: str, cases: Cases | None = None) -> list[Spelling]:
@@ -234,11 +235,14 @@ class Alphabet:
         found = []
         reached = {0, 1} if may_begin_bare else {0}
         for begin in range(len(padded) - 1):
-            if begin in reached:
-                for end in range(begin + 1 if begin else 2, min(begin + longest, len(padded)) + 1):
-                    for unit in units_of.get(padded[begin:end], ()):
-                        found.append((begin, end, unit))
-                        reached.add(end)
+            if begin not in reached:
+                continue
+            first_end = max(begin + 1, 2)  # past the first space
+            last_end = min(begin + longest, len(padded))
+            for end in range(first_end, last_end + 1):
+                for unit in units_of.get(padded[begin:end], ()):
+                    found.append((begin, end, unit))
+                    reached.add(end)
 
         useful = []
         length = len(text)
@@ -284,14 +288,14 @@ class Alphabet:
     @cached_property
     def _unit_by_name(self) -> dict[str, int]:
         exact = {name: unit for unit, name in enumerate(self._names) if unit != self._blank}
-        return {composed(name): unit for name, unit in exact.items()} | exact
+        return {as_text(name): unit for name, unit in exact.items()} | exact
 
     def unit_of(self, phone: Hashable) -> int | None:
         """The unit with this name in any Unicode form; failing that, in another case or without its stress."""
         name = str(phone)
         if name in self._unit_by_name:
             return self._unit_by_name[name]
-        stems = composed(name), composed(name).rstrip("012")
+        stems = as_text(name), as_text(name).rstrip("012")
         forms = (case(stem) for stem in stems if stem for case in (str, str.upper, str.lower))
         return next((self._unit_by_name[form] for form in forms if form in self._unit_by_name), None)
 

@@ -8,6 +8,7 @@ from itertools import product
 from typing import Literal
 
 from grammars.spelling.scripts import is_punctuation, joined_as_written
+from grammars.vocabulary import as_text
 
 SPOKEN_SIGNS = "&%@#"  # punctuation that stands for a word, and so cannot be passed over
 _APOSTROPHES = "'’ʼ‘`´"
@@ -17,16 +18,12 @@ JOINERS = _HYPHENS + "‒–—―/_"  # which stand between two spoken words
 _ONE_OF_EACH = str.maketrans(dict.fromkeys(_APOSTROPHES, "'") | dict.fromkeys(_HYPHENS, "-"))
 
 
-def composed(text: str) -> str:
-    return unicodedata.normalize("NFC", text)
-
-
 def folded(word: Hashable) -> str:
     """The same for words that differ only in case, in Unicode form, or in their kind of apostrophe or hyphen."""
     text = str(word)
     if text.isascii():
         return text.lower().replace("`", "'")
-    return composed(composed(text).casefold()).translate(_ONE_OF_EACH)
+    return as_text(as_text(text).casefold()).translate(_ONE_OF_EACH)
 
 
 class Cases:
@@ -75,7 +72,7 @@ class Orthography:
     def fitted(self, word: str) -> str:
         """With the nearest thing that the units have for each character, and spaces between its spoken parts."""
         # A word's case is changed as a whole, since a letter's other form may depend on its neighbours.
-        text = composed(word if self.case is None else self.case(word))
+        text = as_text(word if self.case is None else self.case(word))
         if self._letters.issuperset(text):
             return text
         return joined_as_written(text.translate(self._nearest).split())

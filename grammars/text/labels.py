@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import json
 import re
-import unicodedata
 from typing import Any
 
-from grammars.errors import FormatError, PathsumError, listed
+from grammars.errors import listed
 from grammars.text.source import Source, suffix_of
+from grammars.vocabulary import as_text
 from grammars.weights import in_id_order
 
 _JSON = re.compile(r'\s*(\{\s*"|\[\s*")')
@@ -37,17 +37,12 @@ def labels_in(source: Source, document: Any) -> list[str]:
 
     Accents are composed, unless two names differ only in the form of theirs.
     """
-    try:
-        names = _from_lines(source) if document is None else _from_json(source, document)
-    except FormatError:
-        raise
-    except PathsumError as error:
-        raise source.error(str(error)) from None
+    names = _from_lines(source) if document is None else _from_json(source, document)
     if not names:
         raise source.error("the file names no symbols")
     if source.text_as_written.isascii():
         return names
-    composed = [unicodedata.normalize("NFC", name) for name in names]
+    composed = list(map(as_text, names))
     return composed if len(set(composed)) == len(set(names)) else names
 
 
@@ -58,7 +53,7 @@ def _from_json(source: Source, labels: Any) -> list[str]:
         labels = labels["labels"]
     elif isinstance(labels, dict) and isinstance(labels.get("id2label"), dict):  # a classifier's config.json
         labels = labels["id2label"]
-    elif labels and isinstance(labels, dict) and all(isinstance(value, dict) for value in labels.values()):
+    elif isinstance(labels, dict) and all(isinstance(value, dict) for value in labels.values()):
         first, *others = labels.values()
         if any(other != first for other in others):
             raise source.error(f"it has a vocabulary for each of {listed(labels)}; give one of them as a dict")

@@ -103,9 +103,7 @@ def _doubtful_rows(log_probs: Array, peaks: Array) -> Array:
 def look_like_logits(log_probs: Array) -> bool:
     if not log_probs.size:
         return False
-    sums = np.sort(_log_sums(log_probs).clip(-1, 1))
-    median = (sums[len(sums) // 2] + sums[(len(sums) - 1) // 2]) / 2
-    return bool(median > ROUNDING)
+    return bool(np.median(_log_sums(log_probs).clip(-1, 1)) > ROUNDING)
 
 
 def _log_sums(log_probs: Array) -> Array:

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from grammars.spelling.alphabet import SPACE, Alphabet, Edges, Spelling
-from grammars.spelling.orthography import composed
 from grammars.spelling.scripts import is_ideograph
-from grammars.vocabulary import EPSILON
+from grammars.vocabulary import EPSILON, as_text
 from grammars.weights import Array
 
 SPELLED = "<unk:spelled>"  # what a lexicon writes for a word outside it; answers show the word as it was spelled
@@ -240,5 +239,5 @@ def _lengths_of_prefixes(state_of: dict[str | tuple[int, ...], int], alphabet: A
     for prefix, state in state_of.items():
         text = prefix if isinstance(prefix, str) else "".join(alphabet.texts[unit] for unit in prefix).lstrip(SPACE)
         if SPACE not in text and not any(map(is_ideograph, alphabet.decoded(text))):
-            lengths[state] = len(composed(prefix) if isinstance(prefix, str) else prefix)
+            lengths[state] = len(as_text(prefix) if isinstance(prefix, str) else prefix)
     return lengths

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from grammars.algebra.grouping import spread
+from grammars.algebra.grouping import classes, spread
 from grammars.spelling.orthography import Cases, folded
 from grammars.vocabulary import EPSILON, Vocabulary
 from grammars.weights import Array, numbered
@@ -76,10 +76,9 @@ def recased(
     arcs, places = spread(first, np.where(output == EPSILON, len(forms), output))
     new_output = new_output[places]
 
-    keys = np.stack([source[arcs], label[arcs], new_output, target[arcs]])
-    order = np.lexsort((-weight[arcs], *keys))
+    _, kind = classes(source[arcs], label[arcs], new_output, target[arcs])
+    by_weight = np.lexsort((-weight[arcs], kind))
+    heaviest = by_weight[np.searchsorted(kind[by_weight], kind)]  # of each arc's kind
     # Arcs that one word already had twice are its own affair, and both stay.
-    begins_group = np.append(True, np.diff(keys[:, order]).any(axis=0))
-    heaviest = order[begins_group][np.cumsum(begins_group) - 1]
-    kept = np.sort(order[output[arcs[order]] == output[arcs[heaviest]]])
+    kept = output[arcs] == output[arcs[heaviest]]
     return Recased(tuple(number), arcs[kept], new_output[kept])

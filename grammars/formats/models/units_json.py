@@ -31,16 +31,16 @@ def units_from(fields: dict[str, Any], symbols: Sequence[Hashable]) -> Units:
         raise FormatError(f'"units" must have just the fields blank, {", ".join(_TYPES)}')
     for key, kind in _TYPES.items():
         value = fields[key]
-        if not isinstance(value, kind) or (
-            isinstance(value, list) and not all(isinstance(name, str) for name in value)
-        ):
+        has_wrong_name = isinstance(value, list) and not all(isinstance(name, str) for name in value)
+        if has_wrong_name or not isinstance(value, kind):
             raise FormatError(f'"{key}" of "units" must be a {"list of names" if kind is list else kind.__name__}')
-    scheme, affix, blank = fields["scheme"], fields["affix"], fields["blank"]
+    scheme = fields["scheme"]
+    affix = fields["affix"]
+    blank = fields["blank"]
     if scheme not in SCHEMES or (scheme in AFFIXES) != bool(affix):
         raise FormatError(f'"units" has no scheme {scheme!r:.60} with the affix {affix!r:.60}')
     if blank is not None and not (type(blank) is int and 0 <= blank < len(symbols)):
         raise FormatError('"blank" of "units" must be null, or the place of one of the symbols')
     flags = {flag: fields[flag] for flag in _FLAGS}
-    return built(
-        symbols, Convention(scheme, affix, tuple(fields["separators"]), frozenset(fields["marks"]), **flags), blank
-    )
+    convention = Convention(scheme, affix, tuple(fields["separators"]), frozenset(fields["marks"]), **flags)
+    return built(symbols, convention, blank)

@@ -75,7 +75,7 @@ def test_zeros_from_training_keep_their_places():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 99}, "version 99.*upgrade"),
+        ({"version": 4}, "version 4.*upgrade"),
         ({"format": "other"}, "not a pathsum model"),
         ({"kind": "PSFA"}, "did you mean 'PFSA'"),
         ({"stpo": [[0, 1]]}, "did you mean 'stop'"),
